@@ -1,0 +1,154 @@
+// Package schema describes the parts of a PostgreSQL catalog that a mapping
+// depends on. It holds plain data; package replica fills it in.
+package schema
+
+import (
+	"slices"
+	"strings"
+)
+
+// Name is a relation's or function's name. An empty Schema means the search path.
+type Name struct {
+	Schema, Name string
+}
+
+// SQL returns the name quoted for use in a statement.
+func (n Name) SQL() string {
+	if n.Schema == "" {
+		return Quote(n.Name)
+	}
+	return Quote(n.Schema) + "." + Quote(n.Name)
+}
+
+// String returns the name as people read it.
+func (n Name) String() string {
+	if n.Schema == "" {
+		return n.Name
+	}
+	return n.Schema + "." + n.Name
+}
+
+// Quote makes a delimited SQL identifier.
+func Quote(identifier string) string {
+	return `"` + strings.ReplaceAll(identifier, `"`, `""`) + `"`
+}
+
+// Kind is pg_class.relkind.
+type Kind byte
+
+// The kinds of relation that a mapping can read.
+const (
+	Table            Kind = 'r'
+	PartitionedTable Kind = 'p'
+	View             Kind = 'v'
+	MaterializedView Kind = 'm'
+	ForeignTable     Kind = 'f'
+)
+
+// Identity is pg_class.relreplident: what PostgreSQL logs of a changed row's old version.
+type Identity byte
+
+// The replica identities.
+const (
+	IdentityDefault Identity = 'd'
+	IdentityFull    Identity = 'f'
+	IdentityIndex   Identity = 'i'
+	IdentityNothing Identity = 'n'
+)
+
+// Relation is a table or a view.
+type Relation struct {
+	OID      uint32
+	Name     Name
+	Kind     Kind
+	Columns  []*Column
+	Indexes  []Index
+	Identity Identity
+	// Definition is a view's query.
+	Definition string
+	// Descendants are the partitions and inheriting tables, at every depth.
+	// Events name them rather than this relation.
+	Descendants []*Relation
+	// Publications names those that publish every change to this table in full.
+	Publications []string
+	// Logged is false for unlogged and system tables, which make no events.
+	Logged      bool
+	RowSecurity bool
+	// Version changes with any DDL that could change the relation's rows or its events.
+	Version string
+}
+
+// Column is a column of a relation or of a query's result.
+type Column struct {
+	Name       string
+	Type       Type
+	NotNull    bool
+	HasDefault bool
+	// InIdentity says that before images hold this column's real value.
+	InIdentity bool
+	// Collation is the quoted name of a collation other than the default.
+	Collation string
+	// LooseCollation says that the collation is not deterministic.
+	LooseCollation bool
+	// Generated is a generated column's expression over GeneratedFrom. Events lack such columns.
+	Generated     string
+	GeneratedFrom []string
+}
+
+// Index is a valid B-tree index on plain columns that covers every row.
+type Index struct {
+	Columns []string
+	Unique  bool
+	Primary bool
+}
+
+// Column returns the column with exactly this name, or nil.
+func (r *Relation) Column(name string) *Column {
+	for _, c := range r.Columns {
+		if c.Name == name {
+			return c
+		}
+	}
+	return nil
+}
+
+// Stores returns the tables that hold this relation's rows.
+func (r *Relation) Stores() []*Relation {
+	all := append([]*Relation{r}, r.Descendants...)
+	return slices.DeleteFunc(all, func(t *Relation) bool { return t.Kind == PartitionedTable })
+}
+
+// HasIdentity reports whether the table can be published without making UPDATE and DELETE fail.
+func (r *Relation) HasIdentity() bool {
+	return slices.ContainsFunc(r.Columns, func(c *Column) bool { return c.InIdentity })
+}
+
+// PrimaryKey returns the primary key's columns, or nil.
+func (r *Relation) PrimaryKey() []string {
+	for _, index := range r.Indexes {
+		if index.Primary {
+			return index.Columns
+		}
+	}
+	return nil
+}
+
+// UniqueOn reports whether no two rows agree on all of these columns.
+func (r *Relation) UniqueOn(columns []string) bool {
+	if r.Kind == Table && len(r.Descendants) > 0 {
+		return false // An index does not span inheriting tables.
+	}
+	return slices.ContainsFunc(r.Indexes, func(index Index) bool {
+		return index.Unique && !slices.ContainsFunc(index.Columns, func(c string) bool { return !slices.Contains(columns, c) })
+	})
+}
+
+// IndexedColumn returns one of these columns that leads an index, or "".
+func (r *Relation) IndexedColumn(columns []string) string {
+	for _, index := range r.Indexes {
+		if slices.Contains(columns, index.Columns[0]) {
+			return index.Columns[0]
+		}
+	}
+	return ""
+}
