@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/quadfeed/quadfeed/internal/testenv"
 )
 
 var (
@@ -24,7 +26,7 @@ func (db *DB) Load(t testing.TB, path string) {
 	ctx := context.Background()
 	// A session of its own, since dumps change search_path.
 	conn, err := pgconn.Connect(ctx, db.PrimaryURL)
-	must(t, err)
+	testenv.Must(t, err)
 	defer func() { _ = conn.Close(ctx) }()
 	check := func(err error) {
 		t.Helper()
@@ -45,14 +47,14 @@ func (db *DB) Load(t testing.TB, path string) {
 func readScript(t testing.TB, path string) string {
 	t.Helper()
 	file, err := os.Open(path)
-	must(t, err)
+	testenv.Must(t, err)
 	defer func() { _ = file.Close() }()
 	var r io.Reader = file
 	if strings.HasSuffix(path, ".gz") {
 		r, err = gzip.NewReader(file)
-		must(t, err)
+		testenv.Must(t, err)
 	}
 	script, err := io.ReadAll(r)
-	must(t, err)
+	testenv.Must(t, err)
 	return strings.TrimPrefix(string(script), "\uFEFF")
 }

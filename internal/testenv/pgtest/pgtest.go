@@ -63,7 +63,7 @@ var databases atomic.Int64
 func New(t testing.TB) *DB {
 	t.Helper()
 	c, err := sharedCluster()
-	must(t, err)
+	testenv.Must(t, err)
 	db := c.newDatabase(t)
 	db.shared = true
 	t.Cleanup(func() { db.drop(t) })
@@ -89,15 +89,15 @@ func NewCluster(t testing.TB, settings ...string) *DB {
 func NewClusterWith(t testing.TB, options pgserver.Options) *DB {
 	t.Helper()
 	c, err := startCluster(options)
-	must(t, err)
-	t.Cleanup(func() { must(t, c.close()) })
+	testenv.Must(t, err)
+	t.Cleanup(func() { testenv.Must(t, c.close()) })
 	return c.newDatabase(t)
 }
 
 func (c cluster) newDatabase(t testing.TB) *DB {
 	t.Helper()
 	name := fmt.Sprintf("test%d", databases.Add(1))
-	must(t, administer(c.primary, "CREATE DATABASE "+name))
+	testenv.Must(t, administer(c.primary, "CREATE DATABASE "+name))
 	db := &DB{
 		Name: name, Primary: c.primary, Standby: c.standby,
 		PrimaryURL: c.primary.URL(name), StandbyURL: c.standby.URL(name),
@@ -109,12 +109,12 @@ func (c cluster) newDatabase(t testing.TB) *DB {
 
 func newPool(t testing.TB, url string) *pgxpool.Pool {
 	config, err := pgxpool.ParseConfig(url)
-	must(t, err)
+	testenv.Must(t, err)
 	// Tests restart servers and alter tables between calls.
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return true }
 	config.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeDescribeExec
 	pool, err := pgxpool.NewWithConfig(context.Background(), config)
-	must(t, err)
+	testenv.Must(t, err)
 	t.Cleanup(pool.Close)
 	return pool
 }
@@ -162,7 +162,7 @@ func (db *DB) QueryRow(sql string, args ...any) pgx.Row {
 func (db *DB) Sync(t testing.TB) {
 	t.Helper()
 	var lsn string
-	must(t, db.QueryRow("SELECT pg_current_wal_flush_lsn()::text").Scan(&lsn))
+	testenv.Must(t, db.QueryRow("SELECT pg_current_wal_flush_lsn()::text").Scan(&lsn))
 	db.awaitStandby(t, "SELECT pg_last_wal_replay_lsn() >= '"+lsn+"'")
 }
 
@@ -174,7 +174,7 @@ func (db *DB) PauseReplay(t testing.TB) {
 		t.Fatal("PauseReplay needs servers of the test's own: use pgtest.NewCluster")
 	}
 	_, err := db.standby.Exec(context.Background(), "SELECT pg_wal_replay_pause()")
-	must(t, err)
+	testenv.Must(t, err)
 	db.awaitStandby(t, "SELECT pg_get_wal_replay_pause_state() = 'paused'")
 }
 
@@ -182,7 +182,7 @@ func (db *DB) PauseReplay(t testing.TB) {
 func (db *DB) ResumeReplay(t testing.TB) {
 	t.Helper()
 	_, err := db.standby.Exec(context.Background(), "SELECT pg_wal_replay_resume()")
-	must(t, err)
+	testenv.Must(t, err)
 }
 
 func (db *DB) awaitStandby(t testing.TB, condition string) {
@@ -194,11 +194,4 @@ func (db *DB) awaitStandby(t testing.TB, condition string) {
 		}
 		return fmt.Errorf("false on the standby: %s", condition)
 	})
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

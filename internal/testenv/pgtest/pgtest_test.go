@@ -6,6 +6,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/shared"
 )
 
@@ -14,9 +15,9 @@ func TestMain(m *testing.M) { os.Exit(Main(m)) }
 func count(t *testing.T, url, from string) (n int) {
 	t.Helper()
 	conn, err := pgx.Connect(t.Context(), url)
-	must(t, err)
+	testenv.Must(t, err)
 	defer func() { _ = conn.Close(t.Context()) }()
-	must(t, conn.QueryRow(t.Context(), "SELECT count(*) FROM "+from).Scan(&n))
+	testenv.Must(t, conn.QueryRow(t.Context(), "SELECT count(*) FROM "+from).Scan(&n))
 	return n
 }
 
@@ -50,7 +51,7 @@ func TestPausedStandbyFallsBehind(t *testing.T) {
 		t.Errorf("paused: %d rows, want 1", n)
 	}
 	db.ResumeReplay(t)
-	must(t, db.Primary.Restart(t.Context()))
+	testenv.Must(t, db.Primary.Restart(t.Context()))
 	db.Exec(t, "INSERT INTO t VALUES (3)")
 	db.Sync(t)
 	if n := count(t, db.StandbyURL, "t"); n != 3 {
