@@ -1,0 +1,172 @@
+// Package capture publishes PostgreSQL's logical replication stream to Kafka
+// in Debezium's envelope, for sites without Kafka Connect.
+//
+// Delivery is at least once: the slot is confirmed up to a position only when
+// Kafka has acknowledged every event before it.
+package capture
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"regexp"
+	"sync"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
+)
+
+const (
+	firstBackoff, lastBackoff = 100 * time.Millisecond, 5 * time.Second
+	// patience bounds each wait for a server that does not answer.
+	patience = 15 * time.Second
+	// A batch fits the broker's default limit, and is halved for a broker that allows less.
+	largestBatch, smallestBatch = 1_000_000, 4096
+)
+
+// Config says what to capture and where to send it.
+type Config struct {
+	PrimaryURL string
+	// Kafka says how to reach the brokers.
+	Kafka                     []kgo.Opt
+	Prefix, Slot, Publication string
+	// Tables are as the mapping names them. Their partitions and inheriting tables are captured too.
+	Tables []*schema.Relation
+	// Partitions is for the topics that have to be created. Zero means the broker's default.
+	Partitions int32
+	// Temporary makes the slot last only as long as its connection, and the publication until Close.
+	Temporary bool
+	Log       *slog.Logger
+}
+
+var (
+	slotName    = regexp.MustCompile(`^[a-z0-9_]{1,63}$`)
+	topicPrefix = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,100}$`)
+)
+
+func (c Config) validate() error {
+	switch {
+	case !slotName.MatchString(c.Slot):
+		return fmt.Errorf("slot name %q: use 1 to 63 lower-case letters, digits and underscores", c.Slot)
+	case !topicPrefix.MatchString(c.Prefix):
+		return fmt.Errorf("topic prefix %q: use 1 to 100 letters, digits, dots, hyphens and underscores", c.Prefix)
+	case c.Publication == "" || len(c.Publication) > 63:
+		return fmt.Errorf("publication name %q: use 1 to 63 bytes", c.Publication)
+	}
+	return nil
+}
+
+// Capture is a running capture.
+type Capture struct {
+	config  Config
+	primary *pgx.ConnConfig
+
+	closed    context.Context
+	close     context.CancelFunc
+	closeOnce sync.Once
+	// running is held by Run, and guards the fields below.
+	running    sync.Mutex
+	session    *session
+	batchBytes int
+	// lastPID and lastStart identify the last session's process on the primary.
+	lastPID   uint32
+	lastStart time.Time
+}
+
+// Start returns once the publication, the slot, the topics and a first
+// heartbeat exist. Every later commit will be published by Run.
+func Start(ctx context.Context, config Config) (*Capture, error) {
+	if err := config.validate(); err != nil {
+		return nil, err
+	}
+	if config.Log == nil {
+		config.Log = slog.New(slog.DiscardHandler)
+	}
+	primary, err := replicationConfig(config.PrimaryURL)
+	if err != nil {
+		return nil, err
+	}
+	c := &Capture{config: config, primary: primary, batchBytes: largestBatch}
+	c.closed, c.close = context.WithCancel(context.Background())
+	if c.session, err = c.open(ctx); err != nil {
+		_ = c.Close() // The first error is the one to act on.
+		return nil, err
+	}
+	return c, nil
+}
+
+// Run publishes changes until ctx ends or Close is called, and then returns nil.
+// It outlasts every fault, and logs what it is waiting for.
+func (c *Capture) Run(ctx context.Context) error {
+	if !c.running.TryLock() {
+		return errors.New("capture is already running")
+	}
+	defer c.running.Unlock()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(c.closed, cancel)()
+
+	for backoff := firstBackoff; c.closed.Err() == nil; backoff = min(2*backoff, lastBackoff) {
+		began := time.Now()
+		err := c.runSession(ctx)
+		if ctx.Err() != nil {
+			break
+		}
+		if errors.Is(err, kerr.MessageTooLarge) || errors.Is(err, kerr.RecordListTooLarge) {
+			c.batchBytes, backoff = max(c.batchBytes/2, smallestBatch), firstBackoff
+		}
+		if time.Since(began) > patience {
+			backoff = firstBackoff
+		}
+		c.config.Log.Warn("capture is waiting to reconnect", "cause", err, "retry_in", backoff)
+		if !sleep(ctx, backoff) {
+			break
+		}
+	}
+	return nil
+}
+
+func (c *Capture) runSession(ctx context.Context) (err error) {
+	s := c.session
+	c.session = nil
+	if s == nil {
+		if s, err = c.open(ctx); err != nil {
+			return err
+		}
+		c.config.Log.Info("capture has reconnected", "slot", c.config.Slot)
+	}
+	defer s.close()
+	return s.run(ctx)
+}
+
+// Close stops Run and waits for it. A temporary capture then drops its slot and publication.
+func (c *Capture) Close() (err error) {
+	c.closeOnce.Do(func() {
+		c.close()
+		c.running.Lock()
+		defer c.running.Unlock()
+		if c.session != nil {
+			c.session.close()
+			c.session = nil
+		}
+		if c.config.Temporary {
+			err = c.dropTemporary()
+		}
+	})
+	return err
+}
+
+// sleep reports whether it slept to the end.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
