@@ -11,6 +11,7 @@ type Decoder struct {
 	options     Options
 	placeholder placeholder
 	layouts     cache[layout]
+	writers     cache[[]*writer]
 }
 
 // NewDecoder returns a decoder for options that have passed Validate.
@@ -25,6 +26,9 @@ func NewDecoder(o Options) *Decoder {
 func (d *Decoder) Decode(ctx context.Context, m Message) (Event, error) {
 	if len(m.Value) == 0 {
 		return Event{}, nil
+	}
+	if f, ok := avroFrame(m); ok {
+		return d.decodeAvro(ctx, m.Topic, f)
 	}
 	return d.decodeJSON(m.Value, nil)
 }

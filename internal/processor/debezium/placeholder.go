@@ -32,7 +32,7 @@ func newPlaceholder(text string) placeholder {
 			text, base64.StdEncoding.EncodeToString(raw), base64.URLEncoding.EncodeToString(raw),
 			hex.EncodeToString(raw), fmt.Sprintf("{%q:%q}", text, text),
 		},
-		uuid:    fmt.Sprintf("%x-%x-%x-%x-%x", id[:4], id[4:6], id[6:8], id[8:10], id[10:]),
+		uuid:    formatUUID(id[:]),
 		numbers: "[" + strings.Join(numbers, ",") + "]",
 	}
 }

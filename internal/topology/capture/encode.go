@@ -47,7 +47,7 @@ func newEncoder(prefix, database string, limit int) encoder {
 func (e *encoder) newRelation(name schema.Name) *relation {
 	source := []byte(`,"source":{"connector":"postgresql",` + debezium.TextValues)
 	for _, member := range [][2]string{{"name", e.prefix}, {"db", e.database}, {"schema", name.Schema}, {"table", name.Name}} {
-		source = appendString(append(source, `,"`+member[0]+`":`...), []byte(member[1]))
+		source = debezium.AppendString(append(source, `,"`+member[0]+`":`...), member[1])
 	}
 	return &relation{topic: Topic(e.prefix, name), source: source}
 }
@@ -59,7 +59,7 @@ func (e *encoder) describe(m *pglogrepl.RelationMessage, primaryKey []string) {
 	for _, c := range m.Columns {
 		inIdentity := c.Flags&1 != 0
 		r.columns = append(r.columns, column{
-			label:      append(appendString(nil, []byte(c.Name)), ':'),
+			label:      append(debezium.AppendString(nil, c.Name), ':'),
 			typeOID:    c.DataType,
 			inIdentity: inIdentity,
 			inKey:      inIdentity && (schema.Identity(m.ReplicaIdentity) != schema.IdentityFull || slices.Contains(primaryKey, c.Name)),

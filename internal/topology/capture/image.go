@@ -149,25 +149,5 @@ func (col *column) append(b []byte, c cell) []byte {
 	case col.typeOID == pgtype.BoolOID:
 		return append(b, "false"...)
 	}
-	return appendString(b, c.text)
-}
-
-func appendString(b, text []byte) []byte {
-	const hex = "0123456789abcdef"
-	b = append(b, '"')
-	start := 0
-	for i, c := range text {
-		switch {
-		case c == '"' || c == '\\':
-			b = append(append(b, text[start:i]...), '\\', c)
-		case c == '\n':
-			b = append(append(b, text[start:i]...), '\\', 'n')
-		case c < ' ':
-			b = append(append(b, text[start:i]...), '\\', 'u', '0', '0', hex[c>>4], hex[c&15])
-		default:
-			continue
-		}
-		start = i + 1
-	}
-	return append(append(b, text[start:]...), '"')
+	return debezium.AppendString(b, c.text)
 }
