@@ -1,12 +1,17 @@
 package changeset
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 )
 
 var decoders = map[string]func([]byte) (Changeset, error){
-	JSON.ContentType(): decodeJSON,
+	JSON.ContentType():         decodeJSON,
+	Avro.ContentType():         decodeAvro,
+	RDFPatch.ContentType():     decodePatch,
+	SPARQLUpdate.ContentType(): decodeSPARQL,
+	JSONLD.ContentType():       decodeJSONLD,
 }
 
 // Decode reads a record's value in the format that its Content-Type names.
@@ -18,9 +23,12 @@ func Decode(contentType string, value []byte) (Changeset, error) {
 	}
 	decode, ok := decoders[mediaType]
 	if !ok {
-		return Changeset{}, fmt.Errorf("Content-Type %.100q is no format of changesets", contentType)
+		return Changeset{}, fmt.Errorf("the Content-Type %.100q is no format of changesets", contentType)
 	}
 	c, err := decode(value)
+	if err == nil && c.Subject == "" {
+		err = errors.New("it names no subject")
+	}
 	if err != nil {
 		return Changeset{}, fmt.Errorf("not a changeset in %s: %w", mediaType, err)
 	}

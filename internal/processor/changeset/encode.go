@@ -39,6 +39,14 @@ func NewEncoder(ctx context.Context, format Format, options Options) (*Encoder, 
 	switch format {
 	case JSON:
 		e.encode = func(c Changeset) ([]byte, error) { return AppendJSON(nil, c), nil }
+	case Avro:
+		e.encode, err = newAvroEncoder(ctx, options.Registry)
+	case RDFPatch:
+		e.encode = encodePatch
+	case SPARQLUpdate:
+		e.encode = encodeSPARQL
+	case JSONLD:
+		e.encode = newJSONLDEncoder(options.Prefixes)
 	default:
 		err = fmt.Errorf("unknown format %q", format)
 	}

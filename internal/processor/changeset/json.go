@@ -63,8 +63,8 @@ func (e *envelope[Q]) unmarshal(value []byte) error {
 	if err := json.Unmarshal(value, e); err != nil {
 		return err
 	}
-	if e.Subject == "" || e.Removed == nil || e.Added == nil {
-		return errors.New(`it needs "subject", "removed" and "added"`)
+	if e.Removed == nil || e.Added == nil {
+		return errors.New(`it needs "removed" and "added"`)
 	}
 	return nil
 }
