@@ -69,11 +69,14 @@ type Relation struct {
 	// Descendants are the partitions and inheriting tables, at every depth.
 	// Events name them rather than this relation.
 	Descendants []*Relation
+	// Ancestors are the tables that this one is a partition of. Events may name them instead.
+	Ancestors []Name
 	// Publications names those that publish every change to this table in full.
 	Publications []string
 	// Logged is false for unlogged and system tables, which make no events.
-	Logged      bool
-	RowSecurity bool
+	Logged bool
+	// Readable and RowSecurity hold for the role that asked.
+	Readable, RowSecurity bool
 	// Version changes with any DDL that could change the relation's rows or its events.
 	Version string
 }

@@ -1,0 +1,277 @@
+package ledger
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// Cache is a local copy of some partitions of the ledger topic. It can be lost at any time.
+//
+// It keeps no write-ahead log. After a crash it holds an earlier state, whole,
+// with the offset from which to read the topic again.
+type Cache struct {
+	db      *pebble.DB
+	lock    *pebble.Lock
+	dir     string
+	damaged atomic.Bool
+	trouble atomic.Pointer[diskTrouble]
+}
+
+type diskTrouble struct {
+	err error
+	at  time.Time
+}
+
+// ErrInUse says that another process has the directory open.
+var ErrInUse = errors.New("the state directory is in use by another process")
+
+// Open opens or creates a cache in a state directory. One that cannot be read is started afresh.
+func Open(stateDir string, log *slog.Logger) (*Cache, error) {
+	c := &Cache{dir: filepath.Join(stateDir, "ledger")}
+	if err := os.MkdirAll(c.dir, 0o700); err != nil {
+		return nil, fmt.Errorf("cannot use the state directory: %w", err)
+	}
+	var err error
+	if c.lock, err = pebble.LockDirectory(c.dir, vfs.Default); err != nil {
+		if _, unwritable := errors.AsType[*os.PathError](err); unwritable {
+			return nil, fmt.Errorf("cannot use the state directory: %w", err)
+		}
+		return nil, fmt.Errorf("%w: %s", ErrInUse, stateDir)
+	}
+	if err = c.open(log); err != nil {
+		log.Warn("the ledger cache cannot be read, and will be rebuilt from Kafka", "dir", c.dir, "cause", err)
+		if err = c.erase(); err == nil {
+			err = c.open(log)
+		}
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot use the state directory %s: %w", stateDir, err), c.lock.Close())
+	}
+	return c, nil
+}
+
+func (c *Cache) open(log *slog.Logger) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%v", cause)
+		}
+	}()
+	options := &pebble.Options{
+		DisableWAL: true, Lock: c.lock, Logger: pebbleLog{log},
+		CacheSize: 32 << 20, MemTableSize: 16 << 20, MemTableStopWritesThreshold: 3,
+		L0CompactionThreshold: 6, L0StopWritesThreshold: 30, LBaseMaxBytes: 256 << 20,
+		FormatMajorVersion: pebble.FormatVirtualSSTables,
+		EventListener: &pebble.EventListener{
+			DataCorruption: func(pebble.DataCorruptionInfo) { c.damaged.Store(true) },
+			BackgroundError: func(err error) {
+				c.trouble.Store(&diskTrouble{err, time.Now()})
+				time.Sleep(100 * time.Millisecond) // Pebble tries again at once.
+			},
+		},
+	}
+	options.Levels[0].BlockSize = 16 << 10
+	options.TargetFileSizes[0] = 8 << 20
+	c.damaged.Store(false)
+	c.db, err = pebble.Open(c.dir, options)
+	return err
+}
+
+// erase deletes all but the lock.
+func (c *Cache) erase() error {
+	files, err := os.ReadDir(c.dir)
+	for _, file := range files {
+		if file.Name() != "LOCK" {
+			err = errors.Join(err, os.RemoveAll(filepath.Join(c.dir, file.Name())))
+		}
+	}
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	}
+	return err
+}
+
+// Damaged reports whether the files are corrupt or gone. Close then erases them.
+func (c *Cache) Damaged() bool {
+	if _, err := os.Stat(filepath.Join(c.dir, "LOCK")); errors.Is(err, os.ErrNotExist) {
+		c.damaged.Store(true)
+	}
+	return c.damaged.Load()
+}
+
+// Trouble returns the error that keeps the cache from writing, such as a full disk, or nil.
+func (c *Cache) Trouble() error {
+	if t := c.trouble.Load(); t != nil && time.Since(t.at) < time.Second {
+		return fmt.Errorf("cannot write to the state directory: %w", t.err)
+	}
+	return nil
+}
+
+// Close saves what is in memory if it can, so that the next start has less to read.
+func (c *Cache) Close() error {
+	if !c.Damaged() && c.Trouble() == nil {
+		if flushed, err := c.db.AsyncFlush(); err == nil {
+			select {
+			case <-flushed:
+			case <-time.After(10 * time.Second):
+			}
+		}
+	}
+	err := c.db.Close()
+	if c.Damaged() {
+		err = c.erase()
+	}
+	return errors.Join(err, c.lock.Close())
+}
+
+type pebbleLog struct{ log *slog.Logger }
+
+func (l pebbleLog) Infof(string, ...any) {}
+
+func (l pebbleLog) Errorf(format string, args ...any) {
+	l.log.Debug("ledger cache: " + fmt.Sprintf(format, args...))
+}
+
+// Fatalf may not return. Nothing is lost: the next start rebuilds what the cache lacks.
+func (l pebbleLog) Fatalf(format string, args ...any) {
+	panic("the ledger cache has failed; check the state directory's disk and start again: " + fmt.Sprintf(format, args...))
+}
+
+// Partition is the cache of one partition. One goroutine at a time may write to it.
+type Partition struct {
+	cache  *Cache
+	prefix []byte
+}
+
+// Partition returns the cache of a partition of the ledger topic.
+func (c *Cache) Partition(number int32) *Partition {
+	return &Partition{c, binary.BigEndian.AppendUint32(nil, uint32(number))}
+}
+
+func (p *Partition) key(key []byte) []byte {
+	return append(append(make([]byte, 0, len(p.prefix)+len(key)), p.prefix...), key...)
+}
+
+// Stamp says how much of which topic a partition's cache holds.
+type Stamp struct {
+	Format  int    `json:"format"`
+	TopicID string `json:"topic_id"`
+	// Offset is that of the first record that the cache may lack.
+	Offset int64 `json:"offset"`
+	// Current is the last time at which every tombstone that the cache lacks was yet to be written.
+	Current time.Time `json:"current"`
+}
+
+const stampKey = " stamp"
+
+// Stamp returns the zero Stamp for a cache that is empty or of another format.
+func (p *Partition) Stamp() (s Stamp, err error) {
+	value, err := p.get(stampKey)
+	if value == nil || json.Unmarshal(value, &s) != nil || s.Format != Format {
+		return Stamp{}, err
+	}
+	return s, nil
+}
+
+// Checkpoint returns the zero Checkpoint if nothing has been rendered.
+func (p *Partition) Checkpoint() (Checkpoint, error) {
+	value, err := p.get(checkpointKey)
+	if value == nil {
+		return Checkpoint{}, err
+	}
+	return decodeCheckpoint(value)
+}
+
+func (p *Partition) get(key string) ([]byte, error) {
+	value, closer, err := p.cache.db.Get(p.key([]byte(key)))
+	if errors.Is(err, pebble.ErrNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return append([]byte{}, value...), closer.Close()
+}
+
+// Apply stores records that Kafka has committed, together with the stamp.
+func (p *Partition) Apply(records []Record, stamp Stamp) error {
+	size := 256
+	for _, r := range records {
+		size += len(r.Key) + len(r.Value) + 16
+	}
+	batch := p.cache.db.NewBatchWithSize(size)
+	defer func() { _ = batch.Close() }() // It only frees memory.
+	key := p.key(nil)
+	for _, r := range records {
+		key = append(key[:len(p.prefix)], r.Key...)
+		var err error
+		if r.Value == nil {
+			err = batch.Delete(key, nil)
+		} else if err = checkFormat(r.Value); err == nil {
+			err = batch.Set(key, r.Value, nil)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	stamp.Format = Format
+	value, err := json.Marshal(stamp)
+	if err != nil {
+		return err
+	}
+	if err := batch.Set(p.key([]byte(stampKey)), value, nil); err != nil {
+		return err
+	}
+	return batch.Commit(pebble.NoSync)
+}
+
+// Wipe empties the partition's cache.
+func (p *Partition) Wipe() error {
+	return p.cache.db.DeleteRange(p.key(nil), p.key([]byte{0xff}), pebble.NoSync)
+}
+
+// pages returns an iterator over the partition's pages as they are now.
+func (p *Partition) pages() (*pebble.Iterator, error) {
+	return p.cache.db.NewIter(&pebble.IterOptions{LowerBound: p.key([]byte("<")), UpperBound: p.key([]byte{0xff})})
+}
+
+// Scan yields pages in the order of their keys, starting at a cursor; nil is the
+// start. If yield returns false it stops after that page, and returns the cursor
+// to go on from. The cursor is nil at the end.
+func (p *Partition) Scan(from []byte, yield func(Page) bool) (cursor []byte, err error) {
+	iter, err := p.pages()
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, iter.Close()) }()
+	more := true
+	for iter.SeekGE(p.key(from)); iter.Valid(); iter.Next() {
+		key := iter.Key()[len(p.prefix):]
+		if !more {
+			return append([]byte{}, key...), nil
+		}
+		entries, err := readPage(iter)
+		if err != nil {
+			return nil, err
+		}
+		subject, bound := splitKey(key)
+		more = yield(Page{Subject: string(subject), First: len(bound) == 0, Entries: entries})
+	}
+	return nil, nil
+}
+
+func readPage(iter *pebble.Iterator) ([]Entry, error) {
+	value, err := iter.ValueAndErr()
+	if err != nil {
+		return nil, err
+	}
+	return decodePage(value)
+}

@@ -1,0 +1,187 @@
+package replica
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+)
+
+const (
+	lsnSQL = `CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_lsn() END`
+
+	// A standby's control file learns of a new timeline only at its next restartpoint.
+	// The receiver knows at once, but shows it only to pg_read_all_stats.
+	timelineSQL = `CASE WHEN pg_is_in_recovery()
+THEN greatest((pg_control_checkpoint()).timeline_id, (pg_control_recovery()).min_recovery_end_timeline, (SELECT received_tli FROM pg_stat_get_wal_receiver()))
+ELSE ('x' || left(pg_walfile_name(pg_current_wal_lsn()), 8))::bit(32)::int END`
+
+	// The LSN is read after the snapshot is taken, so it is past all that the snapshot shows.
+	snapshotSQL = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+SELECT pg_snapshot_xmin(pg_current_snapshot()), pg_snapshot_xmax(pg_current_snapshot()), ` + lsnSQL + `, ` + timelineSQL + `,
+(pg_control_system()).system_identifier || '/' || current_database()`
+)
+
+// attempt is what one try at the fence saw.
+type attempt struct {
+	// replayed and finished were seen before the snapshot was taken.
+	replayed LSN
+	finished []uint32
+
+	xmin, xmax uint64
+	position   Position
+}
+
+// await leaves the connection in a transaction whose snapshot shows all of the fence.
+//
+// pg_xact_status ignores snapshots, so it is asked first, in a transaction of
+// its own. Nothing simpler is right: replay passes an event's LSN before it
+// reaches the commit, and on a standby pg_visible_in_snapshot says true for a
+// transaction that is still running.
+func (db *DB) await(ctx context.Context, conn *pgconn.PgConn, fence Position) (Position, error) {
+	pending := slices.Clone(fence.Transactions)
+	var ask []uint64
+	pause, nextReport := 200*time.Microsecond, time.Now().Add(time.Second)
+	for first := true; ; first = false {
+		seen, err := try(ctx, conn, ask)
+		if err != nil {
+			return Position{}, err
+		}
+		at := seen.position
+		if fence.System != "" && (at.System != fence.System || at.Timeline > fence.Timeline) {
+			return Position{}, ErrHistoryChanged
+		}
+		ask = ask[:0]
+		pending = slices.DeleteFunc(pending, func(id uint32) bool {
+			wide := widen(id, seen.xmax)
+			_, finished := slices.BinarySearch(seen.finished, id)
+			if finished || wide < seen.xmin {
+				return true
+			}
+			if wide < seen.xmax { // Asking about a later one may be an error.
+				ask = append(ask, wide)
+			}
+			return false
+		})
+
+		var reason string
+		switch {
+		case at.Timeline < fence.Timeline:
+			reason = fmt.Sprintf("the replica to reach timeline %d (it reports %d; a CHECKPOINT on it brings the report up to date)", fence.Timeline, at.Timeline)
+		case seen.replayed < fence.LSN:
+			reason = fmt.Sprintf("the replica to replay up to %s (it is at %s)", fence.LSN, seen.replayed)
+		case len(pending) > 0:
+			reason = fmt.Sprintf("the replica to show transaction %d (it is at %s)", pending[0], seen.replayed)
+		default:
+			at.Transactions = fence.Transactions
+			return at, nil
+		}
+		if err := conn.Exec(ctx, "ROLLBACK").Close(); err != nil {
+			return Position{}, err
+		}
+		if time.Now().After(nextReport) {
+			nextReport = time.Now().Add(time.Second)
+			if db.Waiting != nil {
+				db.Waiting(reason)
+			}
+			pending = db.forgetLost(ctx, conn, &fence, pending)
+		}
+		if !first || len(ask) == 0 {
+			select {
+			case <-ctx.Done():
+				return Position{}, ctx.Err()
+			case <-time.After(pause):
+			}
+			pause = min(pause*2, 50*time.Millisecond)
+		}
+	}
+}
+
+// widen gives a 32-bit transaction ID the epoch that puts it nearest to a known one.
+func widen(id uint32, near uint64) uint64 {
+	distance := int64(int32(id - uint32(near)))
+	if distance < 0 && uint64(-distance) > near {
+		return uint64(id)
+	}
+	return near + uint64(distance)
+}
+
+func try(ctx context.Context, conn *pgconn.PgConn, ask []uint64) (seen attempt, err error) {
+	sql := "BEGIN; SELECT " + lsnSQL
+	if len(ask) > 0 {
+		sql += `, array_to_string(array(SELECT id FROM unnest('` + integerArray(ask) + `'::xid8[]) AS id WHERE pg_xact_status(id) IS DISTINCT FROM 'in progress'), ' ')`
+	}
+	results, err := conn.Exec(ctx, sql+"; COMMIT; "+snapshotSQL).ReadAll()
+	if err != nil {
+		return seen, err
+	}
+	before, after := results[1].Rows[0], results[4].Rows[0]
+	if len(ask) > 0 {
+		seen.finished = parseIDs(before[1])
+	}
+	seen.xmin, seen.xmax = number(after[0]), number(after[1])
+	seen.position.History = History{System: string(after[4]), Timeline: uint32(number(after[3]))}
+	if err := seen.replayed.UnmarshalText(before[0]); err != nil {
+		return seen, err
+	}
+	return seen, seen.position.LSN.UnmarshalText(after[2])
+}
+
+// forgetLost drops from a fence what the primary has never had. Such events
+// come from before a failover, whose new timeline sweeps everything anyway.
+func (db *DB) forgetLost(ctx context.Context, conn *pgconn.PgConn, fence *Position, pending []uint32) []uint32 {
+	if db.Primary != nil {
+		primary, err := db.Primary.pool.Acquire(ctx)
+		if err != nil {
+			return pending // The fence keeps waiting, which is always safe.
+		}
+		defer primary.Release()
+		conn = primary.Conn().PgConn()
+	}
+	results, err := conn.Exec(ctx, `SELECT pg_current_wal_insert_lsn(), `+timelineSQL+`,
+array_to_string(array(SELECT id FROM unnest('`+integerArray(pending)+`'::xid[]) AS id WHERE age(id) <= 0), ' ') WHERE NOT pg_is_in_recovery()`).ReadAll()
+	if err != nil || len(results[0].Rows) == 0 {
+		return pending
+	}
+	row := results[0].Rows[0]
+	var end LSN
+	if end.UnmarshalText(row[0]) != nil || uint32(number(row[1])) != fence.Timeline {
+		return pending
+	}
+	if fence.LSN > end {
+		fence.LSN = 0
+	}
+	lost := parseIDs(row[2])
+	isLost := func(id uint32) bool { _, found := slices.BinarySearch(lost, id); return found }
+	fence.Transactions = slices.DeleteFunc(slices.Clone(fence.Transactions), isLost)
+	return slices.DeleteFunc(pending, isLost)
+}
+
+func integerArray[T uint32 | uint64](ids []T) string {
+	text := []byte{'{'}
+	for i, id := range ids {
+		if i > 0 {
+			text = append(text, ',')
+		}
+		text = strconv.AppendUint(text, uint64(id), 10)
+	}
+	return string(text) + "}"
+}
+
+func parseIDs(list []byte) (ids []uint32) {
+	for id := range strings.FieldsSeq(string(list)) {
+		ids = append(ids, uint32(number([]byte(id))))
+	}
+	slices.Sort(ids)
+	return ids
+}
+
+// number reads an integer that PostgreSQL printed.
+func number(text []byte) uint64 {
+	n, _ := strconv.ParseUint(string(text), 10, 64)
+	return n
+}

@@ -1,0 +1,308 @@
+package processor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/quadfeed/quadfeed/internal/processor/debezium"
+	"github.com/quadfeed/quadfeed/internal/processor/replica"
+	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
+)
+
+// Form says what a changeset holds.
+type Form string
+
+const (
+	// Net holds only what changed.
+	Net Form = "net"
+	// Full holds the whole old and new state of each relevant subject, changed or not.
+	Full Form = "full"
+)
+
+// Setup is what both stages work from.
+type Setup struct {
+	Plan  *rule.Plan
+	DB    *replica.DB
+	Form  Form
+	Meter Meter
+}
+
+// Message is a change event and where it came from.
+type Message struct {
+	debezium.Message
+	Partition int32
+	Offset    int64
+}
+
+// Resolver finds the cells that events may have changed. It keeps no state
+// between batches, so their order and repeats do not matter. It is for one goroutine.
+type Resolver struct {
+	Setup
+	decoder *debezium.Decoder
+	feeds   map[schema.Name][]*feed
+}
+
+// NewResolver prepares a resolver for a plan.
+func NewResolver(setup Setup, decoder *debezium.Decoder) *Resolver {
+	return &Resolver{Setup: setup, decoder: decoder, feeds: newFeeds(setup.Plan)}
+}
+
+// Resolved is what a batch calls for besides its marks.
+type Resolved struct {
+	// Position shows every change of the batch.
+	Position replica.Position
+	// Changes counts the events that are changes to the plan's tables.
+	Changes int
+	// Sweep has the rules that no lookup could serve, each with a reason.
+	Sweep map[rule.ID]string
+	// Snapshot is the LSN of the newest initial snapshot among the events, or 0.
+	// Capture takes one when it starts anew, so changes before it may have had no event.
+	Snapshot replica.LSN
+}
+
+// job is one lookup with the images to put through it.
+type job struct {
+	lookup *rule.Lookup
+	table  *schema.Relation
+	images []image
+	seen   map[imageKey]struct{}
+}
+
+type image struct {
+	rules  *RuleSet
+	timeMS int64
+	values []debezium.Value
+}
+
+type imageKey struct {
+	rules  *RuleSet
+	values string
+}
+
+// resolution is the work on one batch.
+type resolution struct {
+	*Resolver
+	Resolved
+	fence   replica.Position
+	jobs    []*job
+	byKey   map[*rule.Lookup]*job
+	rejects []Reject
+	change  change
+	values  []debezium.Value
+	key     []byte
+}
+
+// Resolve waits until the replica shows the events and the floor, and sends their marks to the sink.
+// After an error, resolve the same events again.
+func (r *Resolver) Resolve(ctx context.Context, messages []Message, floor replica.Position, sink MarkSink) (Resolved, error) {
+	b := &resolution{Resolver: r, byKey: map[*rule.Lookup]*job{}, fence: replica.Position{History: floor.History}}
+	b.Sweep = map[rule.ID]string{}
+	for i := range messages {
+		if err := b.read(ctx, &messages[i]); err != nil {
+			return Resolved{}, err
+		}
+	}
+	if b.Changes+len(b.Sweep) == 0 && b.Snapshot == 0 {
+		return b.Resolved, nil
+	}
+	b.fence = floor.Including(b.fence)
+	for {
+		queried := slices.DeleteFunc(slices.Clone(b.jobs), func(j *job) bool { return j.lookup.Direct != nil })
+		err := r.DB.Read(ctx, b.fence, func(s *replica.Snapshot) error { return b.lookUp(ctx, s, queried, sink) })
+		failure, ok := errors.AsType[*replica.QueryError](err)
+		if !ok || !replica.IsDataError(err) {
+			return b.Resolved, err
+		}
+		// An image does not fit the column's type any more, or an expression fails on it.
+		failed := queried[failure.Index]
+		for _, image := range failed.images {
+			b.sweep(image.rules, fmt.Sprintf("a lookup failed on an event of %s: %v", failed.table.Name, err))
+		}
+		b.jobs = slices.DeleteFunc(b.jobs, func(j *job) bool { return j == failed })
+	}
+}
+
+func (b *resolution) read(ctx context.Context, m *Message) error {
+	event, err := b.decoder.Decode(ctx, m.Message)
+	_, unreadable := errors.AsType[*debezium.UnreadableError](err)
+	if err != nil && !unreadable {
+		return fmt.Errorf("reading the event at %s[%d]@%d: %w", m.Topic, m.Partition, m.Offset, err)
+	}
+	feeds := b.feeds[event.Table]
+	switch {
+	case unreadable:
+		b.rejects = append(b.rejects, rejectEvent(m, err))
+		b.sweepUnreadable(m, event.Table)
+	case event.Op == debezium.Snapshot:
+		b.Snapshot = max(b.Snapshot, replica.LSN(event.LSN), 1)
+		b.fence.LSN = max(b.fence.LSN, b.Snapshot)
+		return nil
+	case event.Op == debezium.Ignore || feeds == nil:
+		return nil
+	default:
+		b.Changes++
+		for _, f := range feeds {
+			b.route(f, &event)
+		}
+	}
+	if last := len(b.fence.Transactions) - 1; event.TxID != 0 && (last < 0 || b.fence.Transactions[last] != event.TxID) {
+		b.fence.Transactions = append(b.fence.Transactions, event.TxID)
+	}
+	return nil
+}
+
+// sweepUnreadable sweeps the rules of the event's table, or all rules if neither the event nor its topic names one.
+func (b *resolution) sweepUnreadable(m *Message, table schema.Name) {
+	var feeds []*feed
+	for name, named := range b.feeds {
+		if name == table || table == (schema.Name{}) && strings.HasSuffix(m.Topic, "."+name.String()) {
+			feeds = append(feeds, named...)
+		}
+	}
+	reason := "an event on " + m.Topic + " cannot be read"
+	for _, r := range b.Plan.Rules {
+		if feeds == nil && table == (schema.Name{}) || slices.ContainsFunc(feeds, func(f *feed) bool { return r.Reads(f.table) }) {
+			b.Sweep[r.ID] = reason
+		}
+	}
+	if len(b.Sweep) == 0 {
+		b.Changes++ // The batch must still reach the sink, with its reject.
+	}
+}
+
+func (b *resolution) sweep(rules *RuleSet, reason string) {
+	for _, id := range rules.IDs {
+		b.Sweep[id] = reason
+	}
+}
+
+func (b *resolution) route(f *feed, event *debezium.Event) {
+	b.change.reset(f, event)
+	for _, bundle := range f.bundles {
+		rules := bundle.affected(&b.change, b.Form == Net)
+		switch {
+		case rules == nil:
+		case event.Op == debezium.Truncate:
+			b.sweep(rules, event.Table.String()+" was truncated")
+		case bundle.after == nil:
+			b.sweep(rules, "no path leads from "+f.table.Name.String()+" to the subject")
+		default:
+			if event.Op == debezium.Update || event.Op == debezium.Delete {
+				b.addImage(rules, bundle.before, true)
+			}
+			if event.Op != debezium.Delete {
+				b.addImage(rules, bundle.after, false)
+			}
+		}
+	}
+}
+
+// addImage queues an image for the narrowest lookup whose inputs it settles.
+func (b *resolution) addImage(rules *RuleSet, lookups []*rule.Lookup, before bool) {
+	if b.Form == Full {
+		lookups = lookups[len(lookups)-1:]
+	}
+	var unknown *schema.Column
+	for _, l := range lookups {
+		if b.values, unknown = b.change.inputs(b.values[:0], l, before); unknown != nil {
+			continue
+		}
+		j := b.byKey[l]
+		if j == nil {
+			j = &job{lookup: l, table: b.change.table, seen: map[imageKey]struct{}{}}
+			b.byKey[l], b.jobs = j, append(b.jobs, j)
+		}
+		b.key = b.key[:0]
+		for _, v := range b.values {
+			b.key = append(append(b.key, v.Text...), 0, byte(v.State))
+		}
+		key := imageKey{rules, string(b.key)}
+		if _, repeated := j.seen[key]; !repeated {
+			j.seen[key] = struct{}{}
+			j.images = append(j.images, image{rules, b.change.event.TimeMS, slices.Clone(b.values)})
+		}
+		return
+	}
+	b.sweep(rules, fmt.Sprintf("an event of %s does not settle the value of %s; quadfeed check says why", b.change.table.Name, unknown.Name))
+}
+
+func (b *resolution) lookUp(ctx context.Context, s *replica.Snapshot, queried []*job, sink MarkSink) error {
+	b.Position = s.Position
+	b.Meter.Fenced(s.Waited)
+	sink.Begin(s.Position)
+	k := &marker{plan: b.Plan, sink: sink, sent: map[markKey]struct{}{}}
+	var queries []replica.Query
+	for _, j := range queried {
+		queries = append(queries, b.query(j, k))
+	}
+	if err := s.Run(ctx, queries...); err != nil {
+		return err
+	}
+	for _, j := range b.jobs {
+		if j.lookup.Direct != nil {
+			if err := markDirectly(j, k); err != nil {
+				return err
+			}
+		}
+	}
+	for _, reject := range b.rejects {
+		if err := sink.Reject(reject); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *resolution) query(j *job, k *marker) replica.Query {
+	var arrays replica.Arrays
+	for _, image := range j.images {
+		for i, v := range image.values {
+			if v.State == debezium.Null {
+				arrays.AddNull(i)
+			} else {
+				arrays.Add(i, v.Text)
+			}
+		}
+	}
+	return replica.Query{
+		SQL: j.lookup.SQL, Parameters: arrays.Parameters(),
+		Done: func(took time.Duration) { b.Meter.Queried(j.table.Name.String(), took) },
+		Row: func(row [][]byte) error {
+			images := j.images // With no inputs, one row stands for them all.
+			if len(j.lookup.Inputs) > 0 {
+				number, err := strconv.Atoi(string(row[0]))
+				if err != nil {
+					return err
+				}
+				images = images[number-1 : number]
+			}
+			for _, image := range images {
+				if err := k.mark(Mark{Rules: image.rules, TimeMS: image.timeMS}, j.lookup, row[1:]); err != nil {
+					return err
+				}
+			}
+			return nil
+		},
+	}
+}
+
+func markDirectly(j *job, k *marker) error {
+	values := make([][]byte, len(j.lookup.Direct))
+	for _, image := range j.images {
+		for i, input := range j.lookup.Direct {
+			if values[i] = nil; image.values[input].State == debezium.Known {
+				values[i] = []byte(image.values[input].Text)
+			}
+		}
+		if err := k.mark(Mark{Rules: image.rules, TimeMS: image.timeMS}, j.lookup, values); err != nil {
+			return err
+		}
+	}
+	return nil
+}
