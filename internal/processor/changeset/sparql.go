@@ -61,7 +61,7 @@ func appendObject(b []byte, t rdf.Term) []byte {
 	return append(b[:start], escapeLookalikes.Replace(string(b[start:]))...)
 }
 
-var escapeLookalikes = strings.NewReplacer(`\\u`, `\\\u0075`, `\\U`, `\\\u0055`, `\\`, `\\`)
+var escapeLookalikes = strings.NewReplacer(`\\u`, `\\\U00000075`, `\\U`, `\\\U00000055`, `\\`, `\\`)
 
 func encodeSPARQL(c Changeset) ([]byte, error) { return sparqlDialect.encode(c) }
 

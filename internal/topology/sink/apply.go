@@ -1,0 +1,210 @@
+// Package sink keeps a graph store equal to the view, by applying the
+// changesets topic to it, and compares a store with the view.
+package sink
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/quadfeed/quadfeed/internal/processor/changeset"
+	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
+)
+
+// Defaults for Options.
+const (
+	DefaultBatchQuads     = 5000
+	DefaultRequestTimeout = 2 * time.Minute
+	DefaultSessionTimeout = 20 * time.Second
+)
+
+// gracePeriod is how long the batch in hand may still take once told to stop.
+const gracePeriod = 30 * time.Second
+
+// Options describe an applier.
+type Options struct {
+	Topic follow.Topic
+	Store Store
+	// Group holds the store's offsets. Appliers with the same one share the
+	// partitions. By default it is named after the topic, the URL and the graph.
+	Group string
+
+	// Bootstrap, if set, loads the store when the group has no offsets yet.
+	Bootstrap Snapshot
+	// From, if set, moves the group to the offsets that came with a dump.
+	From follow.Offsets
+	// Reset forgets the group's offsets first, for a store that has been emptied.
+	Reset bool
+	// UntilEnd returns once the group has applied what the topic held at the start.
+	UntilEnd bool
+	// SkipRefused logs a quad that the store refuses, and goes on without it.
+	SkipRefused bool
+
+	BatchQuads     int           // the most in one request
+	RequestTimeout time.Duration // for one request
+	SessionTimeout time.Duration // after which a silent applier's partitions move
+	Log            *slog.Logger
+}
+
+type applier struct {
+	Options
+	endpoint *endpoint
+	admin    *kadm.Client
+	end      follow.Offsets // for UntilEnd
+
+	requestQuads int // BatchQuads, or fewer since the store turned a request down
+	successes    int
+	restart      backoff
+}
+
+// Apply keeps the store current until ctx is done, and then returns nil.
+// It outlasts outages of the store and of Kafka, and stops at a refusal.
+func Apply(ctx context.Context, options Options) error {
+	a, err := newApplier(options)
+	if err != nil {
+		return err
+	}
+	client, err := kgo.NewClient(a.Topic.Kafka...)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	a.admin = kadm.NewClient(client)
+	a.Log.Info("applying changesets", "topic", a.Topic.Name, "store", a.endpoint.name, "group", a.Group)
+	for {
+		err := a.prepare(ctx)
+		if err == nil {
+			err = a.consume(ctx)
+		}
+		switch {
+		case errors.Is(err, follow.ErrExpired):
+			return fmt.Errorf("%w. The store would miss changes for good: empty it, then run apply once with --reset --bootstrap", err)
+		case err == nil || isFinal(err):
+			return err
+		case a.restart.wait(ctx, a.Log, "waiting for Kafka", err) == nil:
+		case a.UntilEnd:
+			return ctx.Err()
+		default:
+			return nil
+		}
+	}
+}
+
+func newApplier(o Options) (*applier, error) {
+	endpoint, err := o.Store.endpoint()
+	if err != nil {
+		return nil, err
+	}
+	if !o.Store.Patch {
+		o.Store.Terms.SkolemBase = cmp.Or(o.Store.Terms.SkolemBase, changeset.DefaultSkolemBase)
+	}
+	target := sha256.Sum256([]byte(endpoint.url + " " + o.Store.Terms.Graph))
+	o.Group = cmp.Or(o.Group, fmt.Sprintf("%s.apply.%x", o.Topic.Name, target[:6]))
+	o.BatchQuads = cmp.Or(o.BatchQuads, DefaultBatchQuads)
+	o.RequestTimeout = cmp.Or(o.RequestTimeout, DefaultRequestTimeout)
+	o.SessionTimeout = cmp.Or(o.SessionTimeout, DefaultSessionTimeout)
+	o.Log = cmp.Or(o.Log, slog.Default())
+	return &applier{Options: o, endpoint: endpoint, requestQuads: o.BatchQuads}, nil
+}
+
+// isFinal reports whether an error will stay until someone acts.
+func isFinal(err error) bool {
+	for _, final := range []error{
+		ErrRefused, errUnfinishedLoad, follow.ErrUnreadable,
+		kerr.TopicAuthorizationFailed, kerr.GroupAuthorizationFailed, kerr.SaslAuthenticationFailed,
+		kerr.InvalidSessionTimeout, kerr.InconsistentGroupProtocol, kerr.InvalidTopicException,
+	} {
+		if errors.Is(err, final) {
+			return true
+		}
+	}
+	return false
+}
+
+// consume is one membership of the group. After any error the next one begins
+// afresh, from the committed offsets.
+func (a *applier) consume(ctx context.Context) error {
+	client, err := a.Topic.NewClient(
+		kgo.ConsumerGroup(a.Group), kgo.ConsumeTopics(a.Topic.Name), kgo.DisableAutoCommit(),
+		kgo.SessionTimeout(a.SessionTimeout), kgo.HeartbeatInterval(min(a.SessionTimeout/4, time.Second)),
+		// With these two, the client does not rejoin during a batch. So a commit
+		// succeeds only if the batch's partitions have been ours all along.
+		kgo.Balancers(kgo.RoundRobinBalancer()), kgo.BlockRebalanceOnPoll())
+	if err != nil {
+		return err
+	}
+	defer client.CloseAllowingRebalance()
+	for ctx.Err() == nil {
+		if done, err := a.reachedEnd(ctx); done || err != nil {
+			return err
+		}
+		poll, cancel := context.WithTimeout(ctx, time.Second)
+		records, err := follow.Poll(poll, client, a.BatchQuads)
+		cancel()
+		if err != nil && !errors.Is(err, context.DeadlineExceeded) {
+			return err
+		}
+		for len(records) > 0 && ctx.Err() == nil {
+			if records, err = a.applyRecords(ctx, client, records); err != nil {
+				return err
+			}
+			a.restart = backoff{}
+		}
+		client.AllowRebalance()
+	}
+	return ctx.Err()
+}
+
+func (a *applier) reachedEnd(ctx context.Context) (bool, error) {
+	if !a.UntilEnd {
+		return false, nil
+	}
+	at, err := a.position(ctx)
+	for partition, end := range a.end {
+		if at.offsets[partition] < end {
+			return false, err
+		}
+	}
+	return err == nil, err
+}
+
+// applyRecords applies as many records as make a batch, and returns the rest.
+func (a *applier) applyRecords(ctx context.Context, client *kgo.Client, records []*kgo.Record) ([]*kgo.Record, error) {
+	b, from, next := newBatch(), follow.Offsets{}, follow.Offsets{}
+	for ; len(records) > 0 && b.bytes < maxRequestBytes; records = records[1:] {
+		r := records[0]
+		if _, ok := from[r.Partition]; !ok {
+			from[r.Partition] = r.Offset
+		}
+		next[r.Partition] = r.Offset + 1
+		if r.Attrs.IsControl() {
+			continue
+		}
+		record, err := follow.Decode(r)
+		if err != nil {
+			return nil, err
+		}
+		if err := eachChange(record, a.Store.Terms, b.add); err != nil {
+			return nil, err
+		}
+	}
+	commit := func(offsets follow.Offsets) func(context.Context) error {
+		return func(ctx context.Context) error {
+			var last []*kgo.Record
+			for partition, offset := range offsets {
+				last = append(last, &kgo.Record{Topic: a.Topic.Name, Partition: partition, Offset: offset - 1, LeaderEpoch: -1})
+			}
+			return client.CommitRecords(ctx, last...)
+		}
+	}
+	// Committing what is committed already asks the broker if we are still a member.
+	return records, a.writeInTurn(ctx, b, next, commit(from), commit(next))
+}

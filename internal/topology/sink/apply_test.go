@@ -1,0 +1,167 @@
+package sink
+
+import (
+	"bytes"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/quadfeed/quadfeed/internal/testenv"
+	"github.com/quadfeed/quadfeed/internal/testenv/storetest"
+	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
+)
+
+func setUp(t *testing.T, partitions int32) (*publisher, *storetest.Store) {
+	t.Parallel()
+	return newPublisher(t, fakeBroker(t), partitions), storetest.Oxigraph(t)
+}
+
+func TestBatchKeepsLastChangesAndRemovesFirst(t *testing.T) {
+	p, store := setUp(t, 1)
+	var requests []string
+	url := inFront(t, store.UpdateURL, func(_ http.ResponseWriter, _ *http.Request, body string) bool {
+		requests = append(requests, body)
+		return true
+	})
+	kept, undone := `_:b1 <x:p> "kept" .`, `<x:s> <x:p> "undone" <x:g> .`
+	p.toggle(kept, undone, kept, undone, kept)
+	options := Options{Store: Store{URL: url, Terms: Terms{Graph: "x:target", SkolemBase: "x:genid/"}}}
+	testenv.Must(t, p.apply(options))
+	testenv.Must(t, p.apply(options)) // has nothing left to do
+	want := "DELETE DATA {\nGRAPH <x:g> {\n<x:s> <x:p> \"undone\" .\n}\n}\n;\nINSERT DATA {\nGRAPH <x:target> {\n<x:genid/b1> <x:p> \"kept\" .\n}\n}\n"
+	if !slices.Equal(requests, []string{want}) {
+		t.Errorf("requests: %q\nwant only: %q", requests, want)
+	}
+}
+
+func TestSplitsAndRetries(t *testing.T) {
+	for name, turnDown := range map[string]func(http.ResponseWriter){
+		"413":      func(w http.ResponseWriter) { w.WriteHeader(http.StatusRequestEntityTooLarge) },
+		"400":      func(w http.ResponseWriter) { w.WriteHeader(http.StatusBadRequest) },
+		"500":      func(w http.ResponseWriter) { w.WriteHeader(http.StatusInternalServerError) },
+		"hangs up": func(http.ResponseWriter) { panic(http.ErrAbortHandler) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			p, store := setUp(t, 3)
+			var requests atomic.Int32
+			url := inFront(t, store.UpdateURL, func(w http.ResponseWriter, _ *http.Request, body string) bool {
+				switch n := requests.Add(1); {
+				case n == 1 || n == 7:
+					w.WriteHeader(http.StatusServiceUnavailable)
+				case len(body) > 1000:
+					turnDown(w)
+				default:
+					return true
+				}
+				return false
+			})
+			p.churn(300)
+			testenv.Must(t, p.apply(Options{Store: Store{URL: url}}))
+			testenv.Must(t, p.differs(store, skolemized))
+		})
+	}
+}
+
+func TestRefusalStopsAndLosesNothing(t *testing.T) {
+	p, store := setUp(t, 2)
+	const poison = `<x:poisoned> <x:p> "no" .`
+	url := inFront(t, store.UpdateURL, func(w http.ResponseWriter, _ *http.Request, body string) bool {
+		if strings.Contains(body, "poisoned") {
+			http.Error(w, "shape\n\x1b[2Jviolated", http.StatusBadRequest)
+			return false
+		}
+		return true
+	})
+	p.churn(50)
+	p.toggle(poison)
+	p.churn(50)
+	assertError(t, p.apply(Options{Store: Store{URL: url}, Group: "mended"}), ErrRefused,
+		"the addition of "+poison, `400 Bad Request: shape \u001B[2Jviolated`)
+	testenv.Must(t, p.apply(Options{Store: Store{URL: store.UpdateURL}, Group: "mended"}))
+	testenv.Must(t, p.differs(store, skolemized))
+
+	store.Update(t, "DROP ALL")
+	var log bytes.Buffer
+	testenv.Must(t, p.apply(Options{Store: Store{URL: url}, SkipRefused: true, Log: slog.New(slog.NewTextHandler(&log, nil))}))
+	delete(p.view, poison)
+	testenv.Must(t, p.differs(store, skolemized))
+	if strings.Count(log.String(), "<x:poisoned>") != 1 {
+		t.Errorf("the log should name the skipped quad once:\n%s", &log)
+	}
+}
+
+func TestRedirectIsNoSuccess(t *testing.T) {
+	p, store := setUp(t, 1)
+	url := inFront(t, store.UpdateURL, func(w http.ResponseWriter, r *http.Request, _ string) bool {
+		if r.Method == http.MethodPost {
+			http.Redirect(w, r, "/login", http.StatusFound)
+		}
+		return false
+	})
+	p.churn(5)
+	assertError(t, p.apply(Options{Store: Store{URL: url}}), ErrRefused, "302", "redirects")
+}
+
+func TestUnreadableRecordStops(t *testing.T) {
+	for name, value := range map[string]string{
+		"no JSON":  "hello",
+		"no quads": `{"subject": "<x:s>", "removed": "", "added": "DROP ALL"}`,
+		"no IRI":   `{"subject": "<x:s>", "removed": "", "added": "<x:s> <x:p> <x:\\u003E> ."}`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			p, store := setUp(t, 1)
+			p.toggle("<x:s> <x:p> <x:o> .")
+			p.transaction(kgo.TryCommit, &kgo.Record{Value: []byte(value)})
+			assertError(t, p.apply(Options{Store: Store{URL: store.UpdateURL}}), follow.ErrUnreadable, "offset 2 of partition 0")
+		})
+	}
+}
+
+func TestBasicAndBearer(t *testing.T) {
+	p, store := setUp(t, 1)
+	url := inFront(t, store.UpdateURL, func(w http.ResponseWriter, r *http.Request, _ string) bool {
+		user, password, _ := r.BasicAuth()
+		if user+":"+password == "ann:s3cret" || r.Header.Get("Authorization") == "Bearer s3cret" {
+			return true
+		}
+		w.WriteHeader(http.StatusUnauthorized)
+		return false
+	})
+	var log bytes.Buffer
+	logger := slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))
+	for _, target := range []Store{
+		{URL: url, Auth: Auth{User: "ann", Password: "s3cret"}},
+		{URL: url, Auth: Auth{Token: "s3cret"}},
+		{URL: strings.Replace(url, "//", "//ann:s3cret@", 1)},
+	} {
+		p.churn(10)
+		testenv.Must(t, p.apply(Options{Store: target, Log: logger}))
+		testenv.Must(t, p.differs(store, skolemized))
+	}
+	err := p.apply(Options{Store: Store{URL: strings.Replace(url, "//", "//bob:s3cret@", 1) + "?token=s3cret"}, Log: logger})
+	assertError(t, err, ErrRefused, "401")
+	if all := fmt.Sprint(err, &log, Store{URL: "http://ann:s3cret@[bad"}.Check()); strings.Contains(all, "s3cret") {
+		t.Errorf("the secret shows in: %s", all)
+	}
+}
+
+func TestDigestOnFuseki(t *testing.T) {
+	t.Parallel()
+	users := filepath.Join(t.TempDir(), "users")
+	testenv.Must(t, os.WriteFile(users, []byte("ann: s3cret\n"), 0o600))
+	p, store := newPublisher(t, fakeBroker(t), 1), storetest.Fuseki(t, "--passwd", users, "--auth", "digest")
+	p.churn(30)
+	auth := Auth{User: "ann", Password: "wrong", Digest: true}
+	assertError(t, p.apply(Options{Store: Store{URL: store.UpdateURL, Auth: auth}}), ErrRefused, "401")
+	auth.Password = "s3cret"
+	testenv.Must(t, p.apply(Options{Store: Store{URL: store.UpdateURL, Auth: auth}, BatchQuads: 10}))
+	assertDifference(t, Store{URL: store.QueryURL, Auth: auth}, p.lines())
+}
