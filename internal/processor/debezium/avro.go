@@ -6,6 +6,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -59,30 +61,51 @@ func (d *Decoder) decodeAvro(ctx context.Context, topic string, f frame) (Event,
 	if err != nil {
 		return Event{}, err
 	}
-	var chosen *writer
-	var text []byte
-	var ambiguous bool
+	var readings []reading
 	for _, w := range writers {
-		var candidate []byte
-		if candidate, err = w.toJSON(f.body); err != nil {
+		text, mismatch := w.toJSON(f.body)
+		if mismatch != nil {
+			err = mismatch
 			continue
 		}
-		switch {
-		case chosen == nil || w.isFor(topic) && !chosen.isFor(topic):
-			chosen, text = w, candidate
-		case w.isFor(topic) == chosen.isFor(topic):
-			ambiguous = !bytes.Equal(text, candidate) || !w.layout.equal(chosen.layout)
-		}
+		r := reading{writer: w, text: text}
+		r.event, r.err = d.decodeJSON(text, w.layout)
+		readings = append(readings, r)
 	}
-	if chosen == nil {
+	if readings == nil {
 		return Event{}, unreadable("it does not match the Avro schema with %s: %v", f.id, err)
 	}
-	event, err := d.decodeJSON(text, chosen.layout)
-	if ambiguous {
-		return Event{Table: event.Table, TxID: event.TxID},
+	readings = prefer(readings, func(r reading) bool { return r.err == nil })
+	readings = prefer(readings, func(r reading) bool { return r.writer.isFor(topic) })
+	first := readings[0]
+	if first.err == nil && slices.ContainsFunc(readings[1:], first.differs) {
+		return Event{Table: first.event.Table, TxID: first.event.TxID},
 			unreadable("its schema's %s is both a global and a content id: end the registry's URL with ?use-id=globalId or ?use-id=contentId, as in the converter's apicurio.registry.use-id", f.id)
 	}
-	return event, err
+	return first.event, first.err
+}
+
+// reading is a message under one of the schemas that its id could mean.
+type reading struct {
+	writer *writer
+	text   []byte
+	event  Event
+	err    error
+}
+
+func (r reading) differs(other reading) bool {
+	if r.event.Op == Ignore && other.event.Op == Ignore {
+		return false
+	}
+	return !bytes.Equal(r.text, other.text) || !reflect.DeepEqual(r.writer.layout, other.writer.layout)
+}
+
+// prefer keeps the readings that pass a test, unless none does.
+func prefer(readings []reading, test func(reading) bool) []reading {
+	if len(readings) == 1 || !slices.ContainsFunc(readings, test) {
+		return readings
+	}
+	return slices.DeleteFunc(readings, func(r reading) bool { return !test(r) })
 }
 
 func (d *Decoder) writersOf(ctx context.Context, id SchemaID) ([]*writer, error) {

@@ -10,6 +10,9 @@ import (
 	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
 )
 
+// A value no larger than these is smaller than a TOAST pointer, so it is never stored out of line.
+const inlineBits, inlineDigits = 64, 20
+
 // wire is a value as Debezium wrote it, with all that tells how to read it.
 type wire struct {
 	value   token
@@ -19,9 +22,12 @@ type wire struct {
 }
 
 // convert returns the value as PostgreSQL's input text. Types that it does not
-// list are lossy in every mode: an array loses its bounds, timetz its offset,
-// varbit its length, and money depends on a locale.
+// list are lossy: an array loses its bounds, timetz its offset, varbit its
+// length, and money depends on a locale.
 func (w wire) convert() Value {
+	if w.value.isObject() && w.column.Name != "numeric" {
+		return w.structured()
+	}
 	switch w.column.Name {
 	case "int2", "int4", "int8", "oid":
 		return integerValue(w.value, w.column)
@@ -47,21 +53,44 @@ func (w wire) convert() Value {
 		return w.bytea()
 	case "bit":
 		return w.bits()
+	case "name":
+		// Without include.unknown.datatypes, streaming loses it and invents an empty one.
+		if w.value.equals("") {
+			return Value{}
+		}
+		return stringValue(w.value)
 	}
 	if sentAsText(w.column) && (w.field == nil || w.field.kind == "string") {
 		return stringValue(w.value)
+	}
+	// include.unknown.datatypes sends the text of other types as bytes, which only a schema shows.
+	if w.field != nil && w.field.kind == "bytes" && w.field.logical == "" {
+		if text, ok := w.value.base64(); ok && len(text) > 0 {
+			return stringValue(AppendString(nil, text))
+		}
 	}
 	return Value{}
 }
 
 // mayFail reports whether the connector could have met a value of this column
-// that it cannot convert, which it sends as it would a NULL.
+// that it cannot convert, which it sends as it would a NULL. An unchanged TOAST
+// value is one, for the types that have no placeholder.
 func (w wire) mayFail() bool {
 	switch w.column.Name {
-	case "int2", "int4", "int8", "oid", "bool", "uuid", "float4", "float8", "bytea", "bit", "date", "time", "timestamptz":
+	case "int2", "int4", "int8", "oid", "bool", "uuid", "float4", "float8", "date", "timestamptz":
 		return false
+	case "bit":
+		return w.column.Modifier > inlineBits
+	case "bytea":
+		// The base64 modes have no TOAST placeholder.
+		if w.field != nil {
+			return w.field.kind != "bytes" && w.options.BinaryMode != "hex"
+		}
+		return w.options.BinaryMode != "bytes" && w.options.BinaryMode != "hex"
+	case "time":
+		return w.mayBeStructured()
 	case "numeric":
-		return w.mayBePrecise()
+		return w.mayBePrecise() || w.mayBeToastedDouble()
 	case "timestamp":
 		return w.mayBeNanoseconds()
 	}
@@ -71,7 +100,7 @@ func (w wire) mayFail() bool {
 // sentAsText reports whether Debezium passes PostgreSQL's text through in every mode.
 func sentAsText(t *schema.Type) bool {
 	switch t.Name {
-	case "text", "varchar", "bpchar", "citext", "json", "jsonb", "xml", "ltree", "inet", "cidr", "macaddr", "macaddr8",
+	case "text", "varchar", "bpchar", "citext", "json", "jsonb", "xml", "ltree", "tsvector", "inet", "cidr", "macaddr", "macaddr8",
 		"int4range", "int8range", "numrange", "daterange", "tsrange", "tstzrange":
 		return true
 	}

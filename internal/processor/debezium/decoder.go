@@ -118,7 +118,7 @@ func (e *envelope) readMember(s *scanner, name []byte) {
 		e.source.schema = value
 	case "iodebeziumtable", "__table", "__source_table":
 		e.source.table = value
-	case "iodebeziumtxId", "iodebeziumtxid", "__txId", "__source_txId":
+	case "iodebeziumtxId", "__txId", "__source_txId":
 		e.source.txID = bytes.Trim(value, `"`)
 	}
 }

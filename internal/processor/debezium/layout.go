@@ -3,14 +3,11 @@ package debezium
 import (
 	"bytes"
 	"encoding/json"
-	"reflect"
 	"strconv"
 )
 
 // layout is what an event's schema says of a row's fields, by name. It is nil without a schema.
 type layout map[string]*field
-
-func (l layout) equal(other layout) bool { return reflect.DeepEqual(l, other) }
 
 // field is one column as Kafka Connect describes it.
 type field struct {

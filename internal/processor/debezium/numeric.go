@@ -124,6 +124,20 @@ func (w wire) mayBePrecise() bool {
 	return w.options.DecimalMode == "" || w.options.DecimalMode == "precise"
 }
 
+// mayBeToastedDouble reports whether the column could be large and in the mode double, which has no TOAST placeholder.
+func (w wire) mayBeToastedDouble() bool {
+	precision, _, fixed := w.declared()
+	switch {
+	case fixed && precision <= inlineDigits:
+		return false
+	case w.field != nil:
+		return w.field.kind != "string"
+	case w.value.isNull():
+		return w.options.DecimalMode != "string"
+	}
+	return w.value.isNumber() || w.float().State == Known
+}
+
 // unscaled prints a big-endian two's complement integer with a decimal point, or returns "".
 func unscaled(value token, scale int64) string {
 	raw, ok := value.base64()

@@ -20,9 +20,15 @@ const (
 const (
 	microsPerDay = 24 * 60 * 60 * 1_000_000
 
+	// The years that PostgreSQL holds in full, counting 1 BC as 0.
+	firstYear, lastTimestampYear, lastDateYear = -4712, 294276, 5874897
+	// lastMillisecond is past any timestamp. The last 30 years overflow in microseconds.
+	lastMillisecond = 9_224_318_016_000_000
+
 	// What Debezium sends for infinity and -infinity, in days and as a timestamp.
-	lastDay, firstDay         = -2147472692, -2147472691
-	lastInstant, firstInstant = 9223372036825200000, -9223372036832400000
+	// Older versions send oldLastDay.
+	lastDay, oldLastDay, firstDay = 2146033979, -2147472692, -2147472691
+	lastInstant, firstInstant     = 9223372036825200000, -9223372036832400000
 )
 
 var (
@@ -73,7 +79,7 @@ func (w wire) units() unit {
 
 // mayBeNanoseconds reports whether the column could be in the mode that holds only the years 1677 to 2262.
 func (w wire) mayBeNanoseconds() bool {
-	if w.value.isString() {
+	if w.value.isString() || w.value.isObject() {
 		return false
 	}
 	if _, u := w.count(math.MinInt64, math.MaxInt64); u != 0 {
@@ -94,6 +100,9 @@ func (w wire) count(lowest, highest int64) (result int64, fitting unit) {
 		value, possible := n, w.units()&u != 0
 		switch u {
 		case millis:
+			if possible && math.MaxInt64/1000 <= n && n < lastMillisecond && highest == math.MaxInt64 {
+				return 0, 0
+			}
 			value, possible = n*1000, possible && math.MinInt64/1000 < n && n < math.MaxInt64/1000
 		case nanos:
 			value, possible = n/1000, possible && n%1000 == 0
@@ -110,28 +119,29 @@ func (w wire) count(lowest, highest int64) (result int64, fitting unit) {
 }
 
 func (w wire) date() Value {
-	if parts := isoDate.FindStringSubmatch(w.string()); parts != nil {
-		return calendar(parts, "", 5874897)
-	}
 	days, ok := w.value.integer()
 	switch {
-	case !ok || days != int64(int32(days)):
-		return Value{}
-	case days == lastDay:
+	case days == lastDay || days == oldLastDay || w.value.equals("+5877611-06-21Z"):
 		return known("infinity")
-	case days == firstDay:
+	case days == firstDay || w.value.equals("-5877611-06-22Z"):
 		return known("-infinity")
+	case ok && days == int64(int32(days)):
+		year, month, day := time.Unix(days*24*60*60, 0).UTC().Date()
+		return civil(year, int(month), day, "", lastDateYear)
 	}
-	return civil(time.Unix(days*24*60*60, 0).UTC(), "", 5874897)
+	if match := isoDate.FindStringSubmatch(w.string()); match != nil {
+		return calendar(match, "", lastDateYear)
+	}
+	return Value{}
 }
 
 func (w wire) time() Value {
-	if parts := isoTime.FindStringSubmatch(w.string()); parts != nil {
+	if match := isoTime.FindStringSubmatch(w.string()); match != nil {
 		// This mode writes 24:00 as 00:00.
-		if parts[1] == "00:00:00" || parts[1] >= "24" {
+		if match[1] == "00:00:00" || match[1] >= "24" {
 			return Value{}
 		}
-		return known(parts[1])
+		return known(match[1])
 	}
 	n, fitting := w.count(0, microsPerDay)
 	switch {
@@ -148,7 +158,12 @@ func (w wire) timestamp() Value {
 		return w.isoTimestamp("")
 	}
 	switch integerOrZero(w.value) {
-	case lastInstant, math.MaxInt64:
+	case lastInstant:
+		return known("infinity")
+	case math.MaxInt64:
+		if w.units() != nanos {
+			return Value{} // In microseconds it also stands for the years that overflow.
+		}
 		return known("infinity")
 	case firstInstant, math.MinInt64:
 		return known("-infinity")
@@ -158,19 +173,22 @@ func (w wire) timestamp() Value {
 		return Value{}
 	}
 	t := time.UnixMicro(n).UTC()
-	return civil(t, t.Format(" 15:04:05.999999"), 294276)
+	return civil(t.Year(), int(t.Month()), t.Day(), t.Format(" 15:04:05.999999"), lastTimestampYear)
 }
 
 func (w wire) isoTimestamp(zone string) Value {
 	text := w.string()
-	if text == "infinity" || text == "-infinity" {
-		return known(text)
+	switch text {
+	case "infinity", "+292278994-08-16T23:00:00Z":
+		return known("infinity")
+	case "-infinity", "-292275055-05-16T23:00:00Z":
+		return known("-infinity")
 	}
-	parts := isoTimestamp.FindStringSubmatch(text)
-	if parts == nil {
+	match := isoTimestamp.FindStringSubmatch(text)
+	if match == nil {
 		return Value{}
 	}
-	return calendar(parts, " "+parts[4]+zone, 294276)
+	return calendar(match, " "+match[4]+zone, lastTimestampYear)
 }
 
 // interval reads the mode string. The mode numeric folds months and days into microseconds.
@@ -186,22 +204,18 @@ func (w wire) string() string {
 	return text
 }
 
-// calendar prints the year, month and day that a pattern matched, if there is such a day.
-func calendar(parts []string, clock string, lastYear int) Value {
-	year, _ := strconv.Atoi(parts[1])
-	month, _ := strconv.Atoi(parts[2])
-	day, _ := strconv.Atoi(parts[3])
-	t := time.Date(year, time.Month(month), day, 0, 0, 0, 0, time.UTC)
-	if int(t.Month()) != month || t.Day() != day {
-		return Value{}
-	}
-	return civil(t, clock, lastYear)
+// calendar prints the year, month and day that a pattern matched.
+func calendar(match []string, clock string, lastYear int) Value {
+	year, _ := strconv.Atoi(match[1])
+	month, _ := strconv.Atoi(match[2])
+	day, _ := strconv.Atoi(match[3])
+	return civil(year, month, day, clock, lastYear)
 }
 
-// civil prints a day as PostgreSQL does, where the year before 1 is 1 BC.
-func civil(t time.Time, clock string, lastYear int) Value {
-	year, month, day := t.Date()
-	if year < -4712 || year > lastYear {
+// civil prints a day, if there is such a day, as PostgreSQL does: the year before 1 is 1 BC.
+func civil(year, month, day int, clock string, lastYear int) Value {
+	t := time.Date(year, time.Month(month), day, 0, 0, 0, 0, time.UTC)
+	if year < firstYear || year > lastYear || int(t.Month()) != month || t.Day() != day {
 		return Value{}
 	}
 	era := ""

@@ -103,9 +103,7 @@ func Start(ctx context.Context, config Config) (*Capture, error) {
 // Run publishes changes until ctx ends or Close is called, and then returns nil.
 // It outlasts every fault, and logs what it is waiting for.
 func (c *Capture) Run(ctx context.Context) error {
-	if !c.running.TryLock() {
-		return errors.New("capture is already running")
-	}
+	c.running.Lock()
 	defer c.running.Unlock()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

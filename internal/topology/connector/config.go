@@ -69,10 +69,10 @@ func Config(o Options) (map[string]string, error) {
 		"topic.prefix":                              o.Prefix,
 		"topic.creation.default.partitions":         "-1",
 		"topic.creation.default.replication.factor": "-1",
-		"slot.name":                                 o.Slot,
-		"publication.name":                          o.Publication,
-		"publication.autocreate.mode":               "filtered",
-		"table.include.list":                        tables,
+		"slot.name":                   o.Slot,
+		"publication.name":            o.Publication,
+		"publication.autocreate.mode": "filtered",
+		"table.include.list":          tables,
 
 		// Workers load the view from the replica, so a snapshot would only make them do it twice.
 		"snapshot.mode":        "no_data",
