@@ -66,7 +66,9 @@ func newFeeds(plan *rule.Plan) map[schema.Name][]*feed {
 }
 
 func (t *tableRoutes) add(route *rule.Route) {
-	i := slices.IndexFunc(t.bundles, func(b *bundle) bool { return slices.Equal(b.before, route.Before) && slices.Equal(b.after, route.After) })
+	i := slices.IndexFunc(t.bundles, func(b *bundle) bool {
+		return slices.Equal(b.before, route.Before) && slices.Equal(b.after, route.After)
+	})
 	if i < 0 {
 		i, t.bundles = len(t.bundles), append(t.bundles, &bundle{before: route.Before, after: route.After, sets: map[string]*RuleSet{}})
 	}

@@ -133,6 +133,12 @@ func (c *Cache) Close() error {
 	return errors.Join(err, c.lock.Close())
 }
 
+// Discard closes the cache and erases it.
+func (c *Cache) Discard() error {
+	c.damaged.Store(true)
+	return c.Close()
+}
+
 type pebbleLog struct{ log *slog.Logger }
 
 func (l pebbleLog) Infof(string, ...any) {}

@@ -54,3 +54,12 @@ func (p Position) Including(other Position) Position {
 	p.Transactions = slices.Compact(p.Transactions)
 	return p
 }
+
+// Recent returns at most n of the transactions, the latest, even where their IDs wrap around.
+func (p Position) Recent(n int) []uint32 {
+	ids := slices.Clone(p.Transactions)
+	slices.SortFunc(ids, func(a, b uint32) int { return int(int32(a - b)) })
+	ids = ids[max(0, len(ids)-n):]
+	slices.Sort(ids)
+	return ids
+}

@@ -121,6 +121,9 @@ func (r *Relation) Stores() []*Relation {
 	return slices.DeleteFunc(all, func(t *Relation) bool { return t.Kind == PartitionedTable })
 }
 
+// MakesEvents reports whether logical replication can send the relation's changes.
+func (r *Relation) MakesEvents() bool { return r.Kind == Table && r.Logged }
+
 // HasIdentity reports whether the table can be published without making UPDATE and DELETE fail.
 func (r *Relation) HasIdentity() bool {
 	return slices.ContainsFunc(r.Columns, func(c *Column) bool { return c.InIdentity })

@@ -1,0 +1,132 @@
+package topology
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/quadfeed/quadfeed/internal/processor/ledger"
+	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+)
+
+// ledgerCopy is the whole ledger, in a temporary directory.
+type ledgerCopy struct {
+	*Feed
+	dir      string
+	cache    *ledger.Cache
+	layout   layout
+	settings ledgerSettings
+}
+
+func (f *Feed) newLedgerCopy(ctx context.Context) (c *ledgerCopy, err error) {
+	c = &ledgerCopy{Feed: f}
+	if c.layout, err = f.layout(ctx); err != nil {
+		return nil, err
+	}
+	if c.settings, err = f.ledgerSettings(ctx); err != nil {
+		return nil, err
+	}
+	if c.dir, err = os.MkdirTemp("", "quadfeed-ledger-"); err != nil {
+		return nil, err
+	}
+	if c.cache, err = ledger.Open(c.dir, slog.New(slog.DiscardHandler)); err != nil {
+		return nil, errors.Join(err, os.RemoveAll(c.dir))
+	}
+	return c, nil
+}
+
+func (c *ledgerCopy) close() error { return errors.Join(c.cache.Discard(), os.RemoveAll(c.dir)) }
+
+// update brings a partition to the end of a transaction at or after the call.
+func (c *ledgerCopy) update(ctx context.Context, partition int32) error {
+	store := c.cache.Partition(partition)
+	began := time.Now()
+	for {
+		stamp, err := c.catchUp(ctx, store, partition, c.layout, c.settings, slog.New(slog.DiscardHandler))
+		if err != nil {
+			return err
+		}
+		// The end may have fallen inside a transaction, whose last record is its checkpoint.
+		if err := c.finishTransaction(ctx, store, partition, stamp); err != nil {
+			return err
+		}
+		// Compaction may have dropped a page for a version past that end. Reading on to a later end gets that version.
+		if time.Since(began) < max(c.settings.compactionLag/2, time.Second) {
+			return nil
+		}
+		began = time.Now()
+	}
+}
+
+// finishTransaction reads on to the stable end, once that has passed the stamp. With one writer, it lies between transactions.
+func (c *ledgerCopy) finishTransaction(ctx context.Context, store *ledger.Partition, partition int32, stamp ledger.Stamp) error {
+	topic := c.Name.Ledger()
+	var end int64
+	err := poll(ctx, func() (bool, error) {
+		stable, err := kafka.StableEnds(ctx, c.client, topic)
+		end = stable[topic][partition]
+		return end >= stamp.Offset, err
+	})
+	if err != nil {
+		return err
+	}
+	_, err = c.copyLedger(ctx, store, partition, stamp, end)
+	return err
+}
+
+// each brings the copy up to date and yields every entry, a subject's together.
+func (c *ledgerCopy) each(ctx context.Context, progress func(done, total int), yield func(ledger.Page) error) error {
+	group, loading := errgroup.WithContext(ctx)
+	group.SetLimit(2)
+	for partition := range c.layout.Partitions {
+		group.Go(func() error { return c.update(loading, partition) })
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	for partition := range c.layout.Partitions {
+		var failure error
+		_, err := c.cache.Partition(partition).Scan(nil, func(page ledger.Page) bool {
+			failure = errors.Join(ctx.Err(), yield(page))
+			return failure == nil
+		})
+		if err := errors.Join(err, failure); err != nil {
+			return err
+		}
+		if progress != nil {
+			progress(int(partition)+1, int(c.layout.Partitions))
+		}
+	}
+	return nil
+}
+
+// Dump yields the published graph from the ledger, each quad once and a
+// subject's quads in consecutive calls. Replaying the changesets from the
+// offsets that it returns keeps that graph current: the overlap does no harm.
+func (f *Feed) Dump(ctx context.Context, progress func(done, total int), yield func(subject string, nquads []byte) error) (offsets map[int32]int64, err error) {
+	c, err := f.newLedgerCopy(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, c.close()) }()
+	stable, err := kafka.StableEnds(ctx, f.client, f.Name.Changesets())
+	if err != nil {
+		return nil, err
+	}
+	var lines ledger.Lines
+	err = c.each(ctx, progress, func(page ledger.Page) error {
+		if text := lines.Of(page); len(text) > 0 {
+			return yield(page.Subject, text)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, fmt.Errorf("dumping %s: %w", f.Name.Ledger(), err)
+	}
+	return stable[f.Name.Changesets()], nil
+}
