@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"unicode/utf8"
 
 	"github.com/linkedin/goavro/v2"
 )
@@ -58,5 +59,10 @@ func decodeAvro(value []byte) (Changeset, error) {
 		return Changeset{}, err
 	}
 	r := native.(map[string]any)
+	for _, field := range r {
+		if text, _ := field.(string); !utf8.ValidString(text) {
+			return Changeset{}, errNotUTF8
+		}
+	}
 	return Changeset{r["subject"].(string), r["removed"].(string), r["added"].(string), r["lsn"].(string), r["ts_ms"].(int64)}, nil
 }

@@ -171,6 +171,8 @@ func TestDecodeRefuses(t *testing.T) {
 		{"text/turtle", "", `"text/turtle" is no format`},
 		{"", `{"payload": {}}`, `needs "removed" and "added"`},
 		{"Application/JSON; charset=utf-8", `{"removed": "", "added": ""}`, "names no subject"},
+		{"", "{\"subject\": \"<x:\xff>\", \"removed\": \"\", \"added\": \"\"}", "not UTF-8"},
+		{Avro.ContentType(), "\x00\x00\x00\x00\x01\x02\xff\x00\x00\x00\x00", "not UTF-8"},
 		{Avro.ContentType(), "{}", "zero byte"},
 		{RDFPatch.ContentType(), "TA .\n", "expected a row"},
 		{RDFPatch.ContentType(), "A <x:s> <x:p> <x:o> .\nD <x:s> <x:p> <x:o> .\n", "a removal follows an addition"},

@@ -6,6 +6,8 @@ import (
 	"strings"
 )
 
+var errNotUTF8 = errors.New("its text is not UTF-8")
+
 var decoders = map[string]func([]byte) (Changeset, error){
 	JSON.ContentType():         decodeJSON,
 	Avro.ContentType():         decodeAvro,

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"strconv"
+	"unicode/utf8"
 )
 
 // AppendJSON appends the changeset as one line of JSON, without a line end.
@@ -60,6 +61,9 @@ type envelope[Q any] struct {
 }
 
 func (e *envelope[Q]) unmarshal(value []byte) error {
+	if !utf8.Valid(value) { // json would replace the bytes without a word
+		return errNotUTF8
+	}
 	if err := json.Unmarshal(value, e); err != nil {
 		return err
 	}
