@@ -71,11 +71,17 @@ func TestSplitsAndRetries(t *testing.T) {
 }
 
 func TestRefusalStopsAndLosesNothing(t *testing.T) {
+	for _, status := range []int{http.StatusBadRequest, http.StatusInternalServerError} {
+		t.Run(fmt.Sprint(status), func(t *testing.T) { testRefusal(t, status) })
+	}
+}
+
+func testRefusal(t *testing.T, status int) {
 	p, store := setUp(t, 2)
 	const poison = `<x:poisoned> <x:p> "no" .`
 	url := inFront(t, store.UpdateURL, func(w http.ResponseWriter, _ *http.Request, body string) bool {
 		if strings.Contains(body, "poisoned") {
-			http.Error(w, "shape\n\x1b[2Jviolated", http.StatusBadRequest)
+			http.Error(w, "shape\n\x1b[2Jviolated", status)
 			return false
 		}
 		return true
@@ -84,18 +90,33 @@ func TestRefusalStopsAndLosesNothing(t *testing.T) {
 	p.toggle(poison)
 	p.churn(50)
 	assertError(t, p.apply(Options{Store: Store{URL: url}, Group: "mended"}), ErrRefused,
-		"the addition of "+poison, `400 Bad Request: shape \u001B[2Jviolated`)
+		"the addition of "+poison, http.StatusText(status)+`: shape \u001B[2Jviolated`)
 	testenv.Must(t, p.apply(Options{Store: Store{URL: store.UpdateURL}, Group: "mended"}))
 	testenv.Must(t, p.differs(store, skolemized))
 
 	store.Update(t, "DROP ALL")
 	var log bytes.Buffer
-	testenv.Must(t, p.apply(Options{Store: Store{URL: url}, SkipRefused: true, Log: slog.New(slog.NewTextHandler(&log, nil))}))
+	testenv.Must(t, p.apply(Options{Store: Store{URL: url}, SkipRefused: true, Log: slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelError}))}))
 	delete(p.view, poison)
 	testenv.Must(t, p.differs(store, skolemized))
 	if strings.Count(log.String(), "<x:poisoned>") != 1 {
 		t.Errorf("the log should name the skipped quad once:\n%s", &log)
 	}
+}
+
+func TestStoreThatFailsEveryRequestIsWaitedFor(t *testing.T) {
+	p, store := setUp(t, 1)
+	var requests atomic.Int32
+	url := inFront(t, store.UpdateURL, func(w http.ResponseWriter, _ *http.Request, _ string) bool {
+		if requests.Add(1) > 5 { // four attempts and a probe
+			return true
+		}
+		w.WriteHeader(http.StatusInternalServerError)
+		return false
+	})
+	p.toggle("<x:s> <x:p> <x:o> .")
+	testenv.Must(t, p.apply(Options{Store: Store{URL: url}, SkipRefused: true}))
+	testenv.Must(t, p.differs(store, skolemized))
 }
 
 func TestRedirectIsNoSuccess(t *testing.T) {

@@ -3,6 +3,7 @@ package sink
 import (
 	"bytes"
 	"context"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -73,9 +74,17 @@ func TestSlowLoadYieldsToOneThatFinished(t *testing.T) {
 	p, store := setUp(t, 3)
 	p.churn(300)
 	p.expire()
-	options := Options{Store: Store{URL: store.UpdateURL}, BatchQuads: 5, Bootstrap: p.snapshot}
-	slow := options
-	slow.Bootstrap = during(p.snapshot, 20, func() error { p.churn(300); return p.apply(options) })
+	quick := Options{Store: Store{URL: store.UpdateURL}, Group: "both", BatchQuads: 20, Bootstrap: p.snapshot}
+	slow, requests := quick, 0
+	slow.Store.URL = inFront(t, store.UpdateURL, func(http.ResponseWriter, *http.Request, string) bool {
+		if requests++; requests == 2 { // its quads are out of date when it arrives
+			p.churn(300)
+			if err := p.apply(quick); err != nil {
+				t.Error(err)
+			}
+		}
+		return true
+	})
 	testenv.Must(t, p.apply(slow))
 	testenv.Must(t, p.differs(store, skolemized))
 }

@@ -43,6 +43,9 @@ func (a *applier) write(ctx context.Context, changes []change, before func() err
 			continue
 		}
 		splittable, passing := diagnose(err)
+		if len(part) == 1 && retry.attempts >= 3 && a.failsAlone(ctx, err) {
+			passing = false
+		}
 		err = fmt.Errorf("%s: %w", describe(part), err)
 		split := splittable && len(part) > 1
 		if split {
@@ -83,6 +86,15 @@ func diagnose(err error) (splittable, passing bool) {
 		return false, true
 	}
 	return false, answer.Status > http.StatusNotImplemented
+}
+
+// failsAlone reports whether a 500 is the store's way to refuse a quad, as it is
+// Virtuoso's: whether the store takes the removal of a quad that nobody has.
+func (a *applier) failsAlone(ctx context.Context, err error) bool {
+	answer, ok := errors.AsType[*Answer](err)
+	nothing := rdf.Term{Kind: rdf.IRI, Value: "https://quadfeed.invalid/nothing"}
+	probe := change{quad: rdf.Quad{Subject: nothing, Predicate: nothing, Object: nothing, Graph: nothing}}
+	return ok && answer.Status == http.StatusInternalServerError && a.send(ctx, []change{probe}) == nil
 }
 
 func describe(part []change) string {
