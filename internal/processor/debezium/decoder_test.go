@@ -112,7 +112,7 @@ func TestValue(t *testing.T) {
 		{name: "default for NaN", field: decimal, value: `"AA=="`, column: defaulted(column("v", "numeric", numeric10x2), true)},
 		{name: "the schema's scale wins", field: decimal, value: `"/w=="`, column: column("v", "numeric", numeric10x2), want: known("-0.001")},
 		{name: "negative scale", value: `"AQ=="`, column: column("v", "numeric", 5<<16|0x7fe+4)},
-		{name: "free scale", value: `{"scale":1,"value":"Dw=="}`, column: column("v", "numeric", -1), want: Value{Text: "1.5", Unscaled: true}},
+		{name: "free scale", value: `{"scale":1,"value":"Dw=="}`, column: column("v", "numeric", -1), want: Value{Text: "1.5", State: Known, Unscaled: true}},
 		{name: "older infinity", value: "-2147472692", column: column("v", "date", -1), want: known("infinity")},
 		{name: "no such day", value: `"2023-02-29Z"`, column: column("v", "date", -1)},
 	} {

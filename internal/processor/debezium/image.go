@@ -30,8 +30,8 @@ type Value struct {
 	State State
 	// MaybeNull says that the value may be the column's default, put in for a NULL.
 	MaybeNull bool
-	// Unscaled marks an Unknown numeric whose Text lacks only its trailing zeros.
-	// It serves in a comparison or as a binding, but not in an expression, which may print it.
+	// Unscaled says that the value is a numeric with no declared scale, which may have lost
+	// trailing zeros. It serves in a comparison or as a binding, but an expression could print it.
 	Unscaled bool
 }
 
@@ -75,7 +75,7 @@ func (i Image) Value(c *schema.Column) Value {
 		return Value{State: Null}
 	}
 	v := w.convert()
-	if v.State == Unknown && !v.Unscaled {
+	if v.State == Unknown {
 		return Value{}
 	}
 	// Converters write a column's default both for a NULL and for a failed conversion.
@@ -96,7 +96,7 @@ func Unchanged(before, after Image, c *schema.Column) bool {
 		return after.ofUpdate && (after.textValues || !before.Present())
 	}
 	old := before.Value(c)
-	return old.State != Unknown && !old.MaybeNull && old == after.Value(c)
+	return old.State != Unknown && !old.MaybeNull && !old.Unscaled && old == after.Value(c)
 }
 
 func (i Image) isPlaceholder(value token) bool {

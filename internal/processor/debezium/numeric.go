@@ -42,7 +42,7 @@ func (w wire) numeric() Value {
 		if _, _, fixed := w.declared(); fixed {
 			return known(text)
 		}
-		return Value{Text: text, Unscaled: true}
+		return Value{Text: text, State: Known, Unscaled: true}
 	case w.value.isNumber():
 		return w.numericNumber()
 	case w.field != nil && w.field.logical == connectDecimal:

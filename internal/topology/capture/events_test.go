@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kfake"
 
@@ -92,6 +93,18 @@ func TestRowsTooBigForARecord(t *testing.T) {
 		"update item [id=1 size=1] [id=1 size=2] [id body]",
 		"update item [id=1 size=2] [id=1 size=2] [id size]",
 		"update item [id=1 size=2] [id=1 size=2] [id size]")
+}
+
+func TestBytesThatAreNotUTF8(t *testing.T) {
+	// New sessions take the database for SQL_ASCII, which stores any bytes.
+	r := quickRig(t, itemTable+`UPDATE pg_database SET encoding = pg_char_to_encoding('SQL_ASCII') WHERE datname = current_database()`, "item")
+	r.start()
+	conn, err := pgx.Connect(t.Context(), r.db.PrimaryURL)
+	testenv.Must(t, err)
+	defer func() { _ = conn.Close(t.Context()) }()
+	_, err = conn.Exec(t.Context(), `INSERT INTO item VALUES (1, 1, E'\xff'), (2, 1, 'é')`)
+	testenv.Must(t, err)
+	r.expect(marker, "insert item [] [id=1 size=1] []", "insert item [] [id=2 size=1 body=é] []")
 }
 
 func TestBrokerWithASmallerLimit(t *testing.T) {

@@ -60,14 +60,17 @@ func (r rig) testConfig(t *testing.T) {
 		ends.Each(func(o kadm.ListedOffset) { n += max(o.Offset, 0) })
 		return n
 	}
-	barrier := func() {
+	barrier := func() (lsn string) {
 		t.Helper()
 		began := time.Now()
-		var lsn string
 		testenv.Must(t, db.QueryRow(`SELECT pg_logical_emit_message(true, 'quadfeed', '')::text`).Scan(&lsn))
 		waitFor(`SELECT FROM pg_replication_slots WHERE slot_name = $1 AND confirmed_flush_lsn > $2::text::pg_lsn`, name, lsn)
 		t.Logf("the barrier took %v", time.Since(began).Round(time.Millisecond))
+		return lsn
 	}
+	silent := r.register(t, db, map[string]string{
+		"snapshot.mode": "no_data", "publication.autocreate.mode": "filtered", "table.include.list": "public.part1", "message.prefix.exclude.list": ".*",
+	})
 
 	barrier() // Before any event.
 	db.Exec(t, `INSERT INTO `+schema.Quote(odd)+` VALUES (1); INSERT INTO parted VALUES (1); INSERT INTO item SELECT generate_series(1, 20000)`)
@@ -75,7 +78,7 @@ func (r rig) testConfig(t *testing.T) {
 	if got := [...]int64{events("item"), events(odd), events("part1")}; got != [...]int64{20000, 1, 1} {
 		t.Errorf("the slot was confirmed when Kafka had only %v events", got)
 	}
-	barrier() // Idle.
+	idle := barrier()
 
 	testenv.Must(t, r.connect.Call(t.Context(), http.MethodPost, "/connectors/"+name+"/tasks/0/restart", nil, nil))
 	barrier() // Idle, and just restarted.
@@ -85,18 +88,35 @@ func (r rig) testConfig(t *testing.T) {
 		t.Errorf("got %d events after the truncate, want 20001", got)
 	}
 
+	var stuck bool
+	testenv.Must(t, db.QueryRow(`SELECT confirmed_flush_lsn < $2::text::pg_lsn FROM pg_replication_slots WHERE slot_name = $1`, silent, idle).Scan(&stuck))
+	if !stuck {
+		t.Error("a connector with no heartbeats passed the barrier, so the audit need not ask for them")
+	}
+
 	findings, err := connector.Audit(t.Context(), r.connect.URL, options)
 	if err != nil || len(findings) > 0 {
 		t.Errorf("the audit of its own configuration gave %v, %v", findings, err)
 	}
 	db.Exec(t, `CREATE TABLE part2 PARTITION OF parted FOR VALUES FROM (10) TO (20)`)
 	options.Tables[2] = relation(t, db, "parted")
-	testenv.Must(t, r.connect.Call(t.Context(), http.MethodPut, "/connectors/"+name+"/pause", nil, nil))
-	testenv.Eventually(t, func() error {
-		findings, err := connector.Audit(t.Context(), r.connect.URL, options)
-		if got := fmt.Sprint(findings); err == nil && (!strings.Contains(got, "is paused") || !strings.Contains(got, "no connector captures table public.part2")) {
-			err = errors.New(got)
-		}
-		return err
-	})
+	waitForFindings := func(causes ...string) {
+		t.Helper()
+		testenv.Eventually(t, func() error {
+			findings, err := connector.Audit(t.Context(), r.connect.URL, options)
+			got := fmt.Sprint(findings)
+			if err == nil && slices.ContainsFunc(causes, func(cause string) bool { return !strings.Contains(got, cause) }) {
+				err = errors.New(got)
+			}
+			return err
+		})
+	}
+	testenv.Must(t, r.connect.Call(t.Context(), http.MethodPut, "/connectors/"+name+"/stop", nil, nil))
+	waitForFindings("is stopped", "no connector captures table public.part2")
+
+	// A lost slot must stop the connector, or the change made meanwhile would be missed in silence.
+	testenv.Eventually(t, func() error { return db.QueryRow(`SELECT FROM pg_drop_replication_slot($1)`, name).Scan() })
+	db.Exec(t, `INSERT INTO item VALUES (1)`)
+	testenv.Must(t, r.connect.Call(t.Context(), http.MethodPut, "/connectors/"+name+"/resume", nil, nil))
+	waitForFindings("is failed")
 }

@@ -167,7 +167,7 @@ func (r rig) judgeAll(t *testing.T, j *judge, v variant, messages []debezium.Mes
 			if !j.allows(t, c, id%100, got) {
 				t.Errorf("%s of %s.%s: %q was read as %+v", event.Op, table.Name.Name, s.column, stored, got)
 			}
-			if got.State == debezium.Unknown && !got.Unscaled && table.Name.Name == "plain" && event.Op == debezium.Insert && v.mustKnow(s, stored) {
+			if got.State == debezium.Unknown && table.Name.Name == "plain" && event.Op == debezium.Insert && v.mustKnow(s, stored) {
 				t.Errorf("%s.%s: %q should be known", table.Name.Name, s.column, stored)
 			}
 		}
