@@ -178,9 +178,7 @@ func (c *change) value(column *schema.Column, before bool) debezium.Value {
 func (c *change) inputs(dst []debezium.Value, l *rule.Lookup, before bool) (values []debezium.Value, unknown *schema.Column) {
 	for _, input := range l.Inputs {
 		v := c.value(input.Column, before)
-		// An event may drop the trailing zeros of a numeric with no scale, which a cast to text would show.
-		inexact := v.MaybeNull || input.Column.Type.Name == "numeric" && input.Column.Type.Modifier < 0 && v.State == debezium.Known
-		if v.State == debezium.Unknown || input.Computed && inexact {
+		if v.State == debezium.Unknown || input.Computed && (v.MaybeNull || v.Unscaled) {
 			return dst, input.Column
 		}
 		dst = append(dst, v)

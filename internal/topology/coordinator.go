@@ -173,7 +173,8 @@ func (c *coordinator) refresh(plan *rule.Plan) {
 	}
 	r := &request{Reason: "--refresh-every"}
 	for _, candidate := range plan.Rules {
-		if len(candidate.Group.Source.Skeleton.Untraceable) > 0 {
+		polled := slices.ContainsFunc(candidate.Routes, func(route *rule.Route) bool { return slices.Contains(c.Polled, route.Table.Name) })
+		if polled || len(candidate.Group.Source.Skeleton.Untraceable) > 0 {
 			r.Rules = append(r.Rules, candidate.ID)
 		}
 	}

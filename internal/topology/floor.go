@@ -47,7 +47,7 @@ func (c *coordinator) missingCapture(ctx context.Context, plan *rule.Plan) (miss
 	var unpublished []string
 	for _, table := range plan.Tables {
 		for _, store := range table.Stores() {
-			if store.MakesEvents() && len(store.Publications) == 0 {
+			if store.MakesEvents() && len(store.Publications) == 0 && !slices.Contains(c.Polled, table.Name) {
 				unpublished = append(unpublished, store.Name.String())
 			}
 		}

@@ -167,7 +167,7 @@ func (p *partition) renderQueued(ctx context.Context) error {
 }
 
 func (p *partition) renderer(publish func(context.Context, *processor.Rendered) error) *processor.Renderer {
-	return &processor.Renderer{Setup: p.setup(p.session), Ledger: p.store, Budget: p.Budget, SpillDir: p.StateDir, Publish: publish}
+	return &processor.Renderer{Setup: p.setup(p.session), Ledger: p.store, Budget: p.Budget, SpillDir: p.stateDir, Publish: publish}
 }
 
 // renderMarks publishes the marks' changes, and with the last of its transactions moves the checkpoint to next.

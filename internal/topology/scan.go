@@ -42,7 +42,7 @@ func (w *Worker) scan(ctx context.Context) error {
 			}
 			number := v.state.Running.Unscanned[mine(v)]
 			task := running.Tasks[number]
-			if err := w.setup(s).Scan(ctx, scans[task.Scan], task, running.Fence, running.TimeMS, w.StateDir, marks); err != nil {
+			if err := w.setup(s).Scan(ctx, scans[task.Scan], task, running.Fence, running.TimeMS, w.stateDir, marks); err != nil {
 				return err
 			}
 			if _, err := marks.flush(); err != nil {

@@ -18,6 +18,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/processor/debezium"
 	"github.com/quadfeed/quadfeed/internal/processor/ledger"
 	"github.com/quadfeed/quadfeed/internal/processor/replica"
+	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
 )
 
 // Config is a worker's setup. A zero number is the default.
@@ -29,12 +30,13 @@ type Config struct {
 	Decoder *debezium.Decoder
 	Encoder *changeset.Encoder
 
-	StateDir string
 	// Partitions and Replication are for topics that have to be created.
 	Partitions  int32
 	Replication int16
 	// RefreshEvery, if set, is how often to sweep the rules that can change with no event.
 	RefreshEvery time.Duration
+	// Polled are tables that are not captured. They count as changing with no event.
+	Polled []schema.Name
 	// TakeOver lets this worker bring back a superseded mapping, or move the feed to another database.
 	TakeOver bool
 
@@ -71,9 +73,10 @@ func renderSlots() int { return min(runtime.GOMAXPROCS(0)+1, 4) }
 // Worker runs both stages for the partitions that Kafka gives it.
 type Worker struct {
 	Config
-	feed   *Feed
-	layout layout
-	ledger ledgerSettings
+	feed     *Feed
+	stateDir string
+	layout   layout
+	ledger   ledgerSettings
 	// rendering bounds the memory of renders under way.
 	rendering *semaphore.Weighted
 
@@ -132,11 +135,9 @@ const stopGrace = 10 * time.Second
 
 // Run works until ctx ends, then finishes its batches and leaves its groups.
 // It outlasts every fault that can pass, and returns an error only for one that cannot.
-func (w *Worker) Run(ctx context.Context) error {
-	cache, err := ledger.Open(w.StateDir, w.Log)
-	if err != nil {
-		return err
-	}
+// It closes the cache.
+func (w *Worker) Run(ctx context.Context, cache *ledger.Cache) (err error) {
+	w.stateDir = cache.StateDir
 	stopping, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	var endGrace context.CancelFunc
@@ -161,7 +162,7 @@ func (w *Worker) Run(ctx context.Context) error {
 	stages.Go(func() {
 		w.keepRunning(stopping, "render", func(ctx context.Context) (err error) {
 			if cache == nil {
-				if cache, err = ledger.Open(w.StateDir, w.Log); err != nil {
+				if cache, err = ledger.Open(w.stateDir, w.Log); err != nil {
 					return err
 				}
 			}

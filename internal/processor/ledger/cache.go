@@ -20,6 +20,9 @@ import (
 // It keeps no write-ahead log. After a crash it holds an earlier state, whole,
 // with the offset from which to read the topic again.
 type Cache struct {
+	// StateDir holds the cache, and may take temporary files.
+	StateDir string
+
 	db      *pebble.DB
 	lock    *pebble.Lock
 	dir     string
@@ -37,7 +40,7 @@ var ErrInUse = errors.New("the state directory is in use by another process")
 
 // Open opens or creates a cache in a state directory. One that cannot be read is started afresh.
 func Open(stateDir string, log *slog.Logger) (*Cache, error) {
-	c := &Cache{dir: filepath.Join(stateDir, "ledger")}
+	c := &Cache{StateDir: stateDir, dir: filepath.Join(stateDir, "ledger")}
 	if err := os.MkdirAll(c.dir, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot use the state directory: %w", err)
 	}

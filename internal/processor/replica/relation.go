@@ -39,11 +39,11 @@ const relationSQL = `SELECT n.nspname, c.relname, c.relkind::text, c.relrepliden
   array(SELECT inhrelid FROM pg_inherits WHERE inhparent = c.oid ORDER BY 1),
   (SELECT json_agg(json_build_object('Schema', an.nspname, 'Name', a.relname))
    FROM pg_partition_ancestors(c.oid) JOIN pg_class a ON a.oid = relid JOIN pg_namespace an ON an.oid = a.relnamespace WHERE relid <> c.oid),
-  (SELECT json_agg(json_build_object('Unique', indisunique, 'Primary', indisprimary, 'Columns',
+  (SELECT json_agg(json_build_object('Unique', indisunique, 'Primary', indisprimary, 'Hash', amname = 'hash', 'Columns',
      array(SELECT attname FROM unnest(indkey) WITH ORDINALITY AS k(attnum, place) JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = k.attnum
            WHERE place <= indnkeyatts ORDER BY place)) ORDER BY indisprimary DESC, indexrelid)
    FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am ON pg_am.oid = i.relam
-   WHERE indrelid = c.oid AND indisvalid AND amname = 'btree' AND indpred IS NULL AND indexprs IS NULL),
+   WHERE indrelid = c.oid AND indisvalid AND amname IN ('btree', 'hash') AND indpred IS NULL AND indexprs IS NULL),
   (SELECT json_agg(json_build_object('Name', attname, 'TypeOID', atttypid::int8, 'Modifier', atttypmod, 'NotNull', attnotnull,
      'HasDefault', atthasdef OR (SELECT typdefaultbin IS NOT NULL FROM pg_type WHERE oid = atttypid),
      'InIdentity', c.relreplident = 'f' OR EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND attnum = ANY (indkey[0:indnkeyatts - 1])

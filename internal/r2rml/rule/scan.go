@@ -50,7 +50,7 @@ func newScan(g *Group) *Scan {
 		}
 		table := g.Pivot.Table
 		scan.sql = fmt.Sprintf("SELECT %s FROM %s AS q", strings.Join(selected, ", "), table.Name.SQL())
-		if key := table.Column(table.IndexedColumn(g.Pivot.ColumnNames())); key != nil && key.Type.Exact() && key.Type.Category != 'E' {
+		if key := table.Column(table.IndexedColumn(g.Pivot.ColumnNames(), true)); key != nil && key.Type.Exact() && key.Type.Category != 'E' {
 			scan.Table, scan.Key = table, key
 		}
 	}

@@ -98,11 +98,13 @@ type Column struct {
 	GeneratedFrom []string
 }
 
-// Index is a valid B-tree index on plain columns that covers every row.
+// Index is a valid B-tree or hash index on plain columns that covers every row.
 type Index struct {
 	Columns []string
 	Unique  bool
 	Primary bool
+	// Hash says that the index finds values but not ranges.
+	Hash bool
 }
 
 // Column returns the column with exactly this name, or nil.
@@ -149,10 +151,10 @@ func (r *Relation) UniqueOn(columns []string) bool {
 	})
 }
 
-// IndexedColumn returns one of these columns that leads an index, or "".
-func (r *Relation) IndexedColumn(columns []string) string {
+// IndexedColumn returns one of these columns that leads an index, or "". For ranges, a hash index does not count.
+func (r *Relation) IndexedColumn(columns []string, ranges bool) string {
 	for _, index := range r.Indexes {
-		if slices.Contains(columns, index.Columns[0]) {
+		if slices.Contains(columns, index.Columns[0]) && (!ranges || !index.Hash) {
 			return index.Columns[0]
 		}
 	}

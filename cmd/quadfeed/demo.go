@@ -1,0 +1,142 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/spf13/cobra"
+
+	"github.com/quadfeed/quadfeed/internal/pgserver"
+	"github.com/quadfeed/quadfeed/internal/processor"
+	"github.com/quadfeed/quadfeed/internal/processor/changeset"
+	"github.com/quadfeed/quadfeed/internal/processor/replica"
+	"github.com/quadfeed/quadfeed/internal/r2rml/mapping"
+	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
+	"github.com/quadfeed/quadfeed/testdata/musicbrainz"
+)
+
+func init() { commands = append(commands, newDemo) }
+
+type demoFlags struct {
+	form   string
+	asJSON bool
+}
+
+func newDemo(a *app) *cobra.Command {
+	var d demoFlags
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Show an update and its changeset, on throw-away servers",
+		Long: `Starts a PostgreSQL primary, a standby and an in-memory broker, loads a small MusicBrainz database,
+runs one UPDATE, prints its changeset, checks the result against the view, and cleans up.`,
+		Example: "  quadfeed demo\n  quadfeed demo --form full",
+		RunE:    func(cmd *cobra.Command, _ []string) error { return a.demo(cmd.Context(), &d) },
+	}
+	addFormFlag(cmd.Flags(), &d.form)
+	addJSONFlag(cmd.Flags(), &d.asJSON)
+	return cmd
+}
+
+const demoDatabase = "postgres"
+
+func (a *app) demo(ctx context.Context, d *demoFlags) (err error) {
+	e := &embedded{source: &processor.Source{}, log: a.quietLog()}
+	if e.form, err = parseForm(d.form); err != nil {
+		return err
+	}
+	if e.source.Mapping, err = mapping.Parse(mapping.File{Name: "mapping.ttl", Data: []byte(musicbrainz.Mapping)}); err != nil {
+		return err
+	}
+	a.say("Starting a PostgreSQL primary and its standby ...")
+	primary, err := pgserver.StartPrimary(ctx, pgserver.Options{OnDownload: func(version string) { a.say("Downloading PostgreSQL %s, once ...", version) }})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, primary.Close()) }()
+	e.primaryURL = primary.URL(demoDatabase)
+	if err := execute(ctx, e.primaryURL, musicbrainz.Schema+musicbrainz.Data); err != nil {
+		return err
+	}
+	standby, err := primary.StartStandby(ctx)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, standby.Close()) }()
+	if e.source.DB, err = replica.Open(ctx, standby.URL(demoDatabase), max(topology.WorkerConnections(), processor.ViewConnections())); err != nil {
+		return err
+	}
+	defer e.source.DB.Close()
+	if e.primary, err = (&sourceFlags{}).openPrimary(ctx, e.primaryURL); err != nil {
+		return err
+	}
+	defer e.primary.close()
+	a.say("Starting capture, a broker and a worker ...")
+	return a.runEmbedded(ctx, e, func(ctx context.Context) error { return a.showExample(ctx, e, d.asJSON) })
+}
+
+func execute(ctx context.Context, url, sql string) error {
+	conn, err := pgx.Connect(ctx, url)
+	if err != nil {
+		return err
+	}
+	_, err = conn.Exec(ctx, sql)
+	return errors.Join(err, conn.Close(ctx))
+}
+
+func (a *app) showExample(ctx context.Context, e *embedded, asJSON bool) error {
+	graph, at := map[string]bool{}, follow.Offsets{0: 0}
+	// replay waits until all is published, and applies the new changesets to the graph.
+	replay := func(show bool) error {
+		if _, err := e.feed.Wait(ctx, e.primary.db); err != nil {
+			return err
+		}
+		bounds, err := e.changesets().Bounds(ctx)
+		if err != nil {
+			return err
+		}
+		defer func() { at = bounds.End }()
+		return e.changesets().Read(ctx, at, bounds.End, func(r follow.Record) error {
+			for line := range changeset.Lines(r.Removed) {
+				delete(graph, line)
+			}
+			for line := range changeset.Lines(r.Added) {
+				graph[line] = true
+			}
+			if !show {
+				return nil
+			}
+			return a.printChangeset(r.Changeset, asJSON, e.source.Mapping.Prefixes)
+		})
+	}
+	if err := replay(false); err != nil {
+		return err
+	}
+	a.say("The first load published %d quads from %d rules. Now, on the primary:\n\n%s\n", len(graph), len(e.worker.Plan().Rules), strings.TrimSpace(musicbrainz.Update))
+	if err := execute(ctx, e.primaryURL, musicbrainz.Update); err != nil {
+		return err
+	}
+	if err := replay(true); err != nil {
+		return err
+	}
+
+	var fresh strings.Builder
+	view := processor.View{Plan: e.worker.Plan(), DB: e.source.DB, OnDataError: func(bad *rule.DataError) error { return bad }}
+	if _, err := view.Write(ctx, &fresh); err != nil {
+		return err
+	}
+	want := map[string]bool{}
+	for line := range changeset.Lines(fresh.String()) {
+		want[line] = true
+	}
+	if !maps.Equal(graph, want) {
+		return fmt.Errorf("the replayed changesets give %d quads, which are not the %d of a fresh materialization", len(graph), len(want))
+	}
+	a.say("\nChecked: the replayed changesets equal a fresh materialization (%d quads).", len(want))
+	return nil
+}

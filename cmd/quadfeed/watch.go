@@ -1,0 +1,89 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
+)
+
+func init() { commands = append(commands, newWatch) }
+
+const defaultWatchRefresh = 2 * time.Second
+
+type watchFlags struct {
+	mapping      mappingFlags
+	source       sourceFlags
+	form         string
+	refreshEvery time.Duration
+	asJSON       bool
+}
+
+func newWatch(a *app) *cobra.Command {
+	var w watchFlags
+	cmd := &cobra.Command{
+		Use:   "watch",
+		Short: "Print a database's changesets as they happen, with no Kafka to set up",
+		Long: `Runs capture, an in-memory broker and a worker in one process, and prints the first load and then
+each changeset. Its replication slot and publication are dropped on exit. It is for trying a mapping out.`,
+		Example: "  quadfeed watch --mapping music.ttl --database postgres://localhost/music",
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return untilStopped(cmd.Context(), a.watch(cmd.Context(), &w))
+		},
+	}
+	flags := cmd.Flags()
+	w.mapping.add(flags)
+	secretVar(flags, &w.source.primary, "primary", "the primary's PostgreSQL `URL` (default --database)")
+	addFormFlag(flags, &w.form)
+	addRefreshFlag(flags, &w.refreshEvery, defaultWatchRefresh)
+	addJSONFlag(flags, &w.asJSON)
+	return cmd
+}
+
+func (a *app) watch(ctx context.Context, w *watchFlags) (err error) {
+	e := &embedded{primaryURL: cmp.Or(w.source.primary, w.mapping.database), refreshEvery: w.refreshEvery, log: a.quietLog()}
+	if e.form, err = parseForm(w.form); err != nil {
+		return err
+	}
+	if e.source, err = w.mapping.open(ctx, topology.WorkerConnections()); err != nil {
+		return err
+	}
+	defer e.source.DB.Close()
+	if e.primary, err = w.source.openPrimary(ctx, w.mapping.database); err != nil {
+		return err
+	}
+	defer e.primary.close()
+	if e.primary.db == nil {
+		return errors.New("--database is a standby, and capture needs the primary: give --primary")
+	}
+	return a.runEmbedded(ctx, e, func(ctx context.Context) error {
+		a.log.Info("watching: the first load comes first, then each change; Ctrl-C stops")
+		return e.changesets().Read(ctx, follow.Offsets{0: 0}, nil, func(r follow.Record) error {
+			return a.printChangeset(r.Changeset, w.asJSON, e.source.Mapping.Prefixes)
+		})
+	})
+}
+
+// quietLog keeps a worker's routine news from between the changesets, unless the level is debug.
+func (a *app) quietLog() *slog.Logger {
+	if a.log.Enabled(context.Background(), slog.LevelDebug) {
+		return a.log
+	}
+	return slog.New(warningsOnly{a.log.Handler()})
+}
+
+type warningsOnly struct{ slog.Handler }
+
+func (h warningsOnly) Enabled(ctx context.Context, level slog.Level) bool {
+	return level >= slog.LevelWarn && h.Handler.Enabled(ctx, level)
+}
+
+func (h warningsOnly) WithAttrs(attrs []slog.Attr) slog.Handler {
+	return warningsOnly{h.Handler.WithAttrs(attrs)}
+}
