@@ -94,7 +94,7 @@ func (a *applier) prepare(ctx context.Context) error {
 	case err != nil:
 		return err
 	case a.Bootstrap != nil && len(at.offsets) == 0:
-		at = position{bounds.End, true}
+		at = position{bounds.Stable, true}
 		if err := a.moveTo(ctx, at.offsets, loadingNote); err != nil {
 			return err
 		}

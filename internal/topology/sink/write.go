@@ -13,6 +13,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/processor/changeset"
 	"github.com/quadfeed/quadfeed/internal/r2rml/rdf"
+	"github.com/quadfeed/quadfeed/internal/topology/kafka"
 )
 
 const (
@@ -155,10 +156,5 @@ func (b *backoff) wait(ctx context.Context, log *slog.Logger, what string, cause
 	pause -= rand.N(pause / 4)
 	b.attempts++
 	log.Warn(what, "retry_in", pause.Round(time.Millisecond), "error", cause)
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(pause):
-		return nil
-	}
+	return kafka.Sleep(ctx, pause)
 }

@@ -3,7 +3,6 @@
 package follow
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,11 +11,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/quadfeed/quadfeed/internal/processor/changeset"
+	"github.com/quadfeed/quadfeed/internal/topology/kafka"
 )
 
 // Offsets hold, for each partition, the offset of the next record to read.
@@ -49,8 +48,14 @@ func (t Topic) NewClient(opts ...kgo.Opt) (*kgo.Client, error) {
 	}, opts)...)
 }
 
-// Bounds are the offsets at which a topic's committed records start and end.
-type Bounds struct{ Start, End Offsets }
+// Bounds are the offsets between which a topic has records.
+type Bounds struct {
+	Start  Offsets
+	Stable Offsets // every transaction before these has ended
+	// End is after all that is written. Stable may still lie before a transaction
+	// whose commit has returned, so a reader that must miss nothing reads to End.
+	End Offsets
+}
 
 // Bounds asks the brokers. Without the topic it is kerr.UnknownTopicOrPartition.
 func (t Topic) Bounds(ctx context.Context) (Bounds, error) {
@@ -59,19 +64,13 @@ func (t Topic) Bounds(ctx context.Context) (Bounds, error) {
 		return Bounds{}, err
 	}
 	defer client.Close()
-	admin, b := kadm.NewClient(client), Bounds{Offsets{}, Offsets{}}
-	list := func(into Offsets, list func(context.Context, ...string) (kadm.ListedOffsets, error)) error {
-		listed, err := list(ctx, t.Name)
-		if err = cmp.Or(err, listed.Error()); err != nil {
-			return fmt.Errorf("topic %s: %w", t.Name, err)
+	var listed [3]kafka.Offsets
+	for i, list := range []func(context.Context, *kgo.Client, ...string) (kafka.Offsets, error){kafka.Starts, kafka.StableEnds, kafka.Ends} {
+		if listed[i], err = list(ctx, client, t.Name); err != nil {
+			return Bounds{}, err
 		}
-		listed.Each(func(o kadm.ListedOffset) { into[o.Partition] = o.Offset })
-		return nil
 	}
-	if err := list(b.Start, admin.ListStartOffsets); err != nil {
-		return Bounds{}, err
-	}
-	return b, list(b.End, admin.ListCommittedOffsets)
+	return Bounds{listed[0][t.Name], listed[1][t.Name], listed[2][t.Name]}, nil
 }
 
 // Complete returns from with every partition in it, those that it lacks at 0.
