@@ -1,14 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"strings"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/quadfeed/quadfeed/internal/pgserver"
 	"github.com/quadfeed/quadfeed/internal/processor"
@@ -17,6 +20,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/r2rml/mapping"
 	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
 	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/topology/kafka"
 	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
 	"github.com/quadfeed/quadfeed/testdata/musicbrainz"
 )
@@ -24,8 +28,9 @@ import (
 func init() { commands = append(commands, newDemo) }
 
 type demoFlags struct {
-	form   string
-	asJSON bool
+	form         string
+	asJSON, keep bool
+	http         httpFlags
 }
 
 func newDemo(a *app) *cobra.Command {
@@ -34,12 +39,20 @@ func newDemo(a *app) *cobra.Command {
 		Use:   "demo",
 		Short: "Show an update and its changeset, on throw-away servers",
 		Long: `Starts a PostgreSQL primary, a standby and an in-memory broker, loads a small MusicBrainz database,
-runs one UPDATE, prints its changeset, checks the result against the view, and cleans up.`,
-		Example: "  quadfeed demo\n  quadfeed demo --form full",
-		RunE:    func(cmd *cobra.Command, _ []string) error { return a.demo(cmd.Context(), &d) },
+runs one UPDATE, prints its changeset, checks the result against the view, and cleans up.
+With --keep it stays up until Ctrl-C, makes a change every few seconds, and serves the status page.`,
+		Example: "  quadfeed demo\n  quadfeed demo --form full\n  quadfeed demo --keep --http 8080",
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if d.keep {
+				return untilStopped(cmd.Context(), a.demo(cmd.Context(), &d))
+			}
+			return a.demo(cmd.Context(), &d)
+		},
 	}
 	addFormFlag(cmd.Flags(), &d.form)
 	addJSONFlag(cmd.Flags(), &d.asJSON)
+	cmd.Flags().BoolVar(&d.keep, "keep", false, "stay up, with a trickle of changes and the status page")
+	d.http.add(cmd.Flags(), " with --keep (default a free port)")
 	return cmd
 }
 
@@ -52,6 +65,13 @@ func (a *app) demo(ctx context.Context, d *demoFlags) (err error) {
 	}
 	if e.source.Mapping, err = mapping.Parse(mapping.File{Name: "mapping.ttl", Data: []byte(musicbrainz.Mapping)}); err != nil {
 		return err
+	}
+	if d.keep {
+		d.http.address = cmp.Or(d.http.address, "0")
+		if e.site, err = a.serve(d.http); err != nil {
+			return err
+		}
+		defer e.site.close()
 	}
 	a.say("Starting a PostgreSQL primary and its standby ...")
 	primary, err := pgserver.StartPrimary(ctx, pgserver.Options{OnDownload: func(version string) { a.say("Downloading PostgreSQL %s, once ...", version) }})
@@ -77,7 +97,12 @@ func (a *app) demo(ctx context.Context, d *demoFlags) (err error) {
 	}
 	defer e.primary.close()
 	a.say("Starting capture, a broker and a worker ...")
-	return a.runEmbedded(ctx, e, func(ctx context.Context) error { return a.showExample(ctx, e, d.asJSON) })
+	return a.runEmbedded(ctx, e, func(ctx context.Context) error {
+		if err := a.showExample(ctx, e, d.asJSON); err != nil || !d.keep {
+			return err
+		}
+		return a.keepDemo(ctx, e, d.asJSON)
+	})
 }
 
 func execute(ctx context.Context, url, sql string) error {
@@ -139,4 +164,45 @@ func (a *app) showExample(ctx context.Context, e *embedded, asJSON bool) error {
 	}
 	a.say("\nChecked: the replayed changesets equal a fresh materialization (%d quads).", len(want))
 	return nil
+}
+
+// trickle is a round of changes that ends where it began, so that it can go on for ever.
+var trickle = []string{
+	`INSERT INTO track VALUES ('t3', 'm1', 'Demo Track', 'c3') ON CONFLICT DO NOTHING`,
+	`UPDATE medium SET track_count = track_count + 1 WHERE mid = 'm1'`,
+	`UPDATE track SET name = 'Demo Track (duet)', cid = 'c2' WHERE tid = 't3'`,
+	`INSERT INTO recordingtag VALUES ('s2', 'q1') ON CONFLICT DO NOTHING`,
+	`UPDATE artist SET type = 2, name = 'Kylie Auldist Band' WHERE aid = 'a3'`,
+	`DELETE FROM track WHERE tid = 't3'`,
+	`UPDATE medium SET track_count = track_count - 1 WHERE mid = 'm1'`,
+	`DELETE FROM recordingtag WHERE sid = 's2' AND qid = 'q1'`,
+	`UPDATE artist SET type = 1, name = 'Kylie Auldist' WHERE aid = 'a3'`,
+}
+
+const trickleEvery = 2 * time.Second
+
+// keepDemo makes changes and prints all changesets, until ctx ends.
+func (a *app) keepDemo(ctx context.Context, e *embedded, asJSON bool) error {
+	bounds, err := e.changesets().Bounds(ctx)
+	if err != nil {
+		return err
+	}
+	a.say("\nThe status page is at %s\nA change follows every %v. Try one of your own:\n\n  psql '%s' -c \"UPDATE artist SET name = 'Someone' WHERE aid = 'a1'\"\n\nCtrl-C stops, and cleans up.\n",
+		e.site.url, trickleEvery, e.primaryURL)
+	parts, ctx := errgroup.WithContext(ctx)
+	parts.Go(func() error {
+		return e.changesets().Read(ctx, bounds.End, nil, func(r follow.Record) error {
+			return a.printChangeset(r.Changeset, asJSON, e.source.Mapping.Prefixes)
+		})
+	})
+	parts.Go(func() error {
+		for step := 0; kafka.Sleep(ctx, trickleEvery) == nil; step++ {
+			// The user's own changes may have made a step impossible.
+			if err := execute(ctx, e.primaryURL, trickle[step%len(trickle)]); err != nil && ctx.Err() == nil {
+				a.log.Warn("a change of the demo's was refused", "cause", err)
+			}
+		}
+		return nil
+	})
+	return parts.Wait()
 }

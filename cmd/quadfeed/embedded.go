@@ -36,6 +36,7 @@ type embedded struct {
 	form         processor.Form
 	refreshEvery time.Duration
 	log          *slog.Logger
+	site         *site
 
 	// These are set while it runs.
 	feed   *topology.Feed
@@ -55,7 +56,7 @@ func (a *app) runEmbedded(ctx context.Context, e *embedded, use func(context.Con
 		return err
 	}
 	config := topology.Config{Source: e.source, Primary: e.primary.db, Form: e.form, Decoder: debezium.NewDecoder(debezium.Options{}),
-		Partitions: 1, RefreshEvery: e.refreshEvery, Log: e.log}
+		Partitions: 1, RefreshEvery: e.refreshEvery, Log: e.log, Observer: e.site.observer()}
 	captured := a.setAsideUnidentified(compiled, &config)
 	if config.Encoder, err = changeset.NewEncoder(ctx, changeset.JSON, changeset.Options{}); err != nil {
 		return err
@@ -93,6 +94,7 @@ func (a *app) runEmbedded(ctx context.Context, e *embedded, use func(context.Con
 		return err
 	}
 
+	e.site.watch(e.worker)
 	running, stop := context.WithCancel(ctx)
 	defer stop()
 	parts, running := errgroup.WithContext(running)

@@ -1,8 +1,17 @@
 package main
 
 import (
+	"context"
+	"fmt"
+	"io"
+	"strings"
+	"sync"
+	"time"
+
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
+
+	"github.com/quadfeed/quadfeed/internal/topology"
 )
 
 // progress shows a bar on stderr if that is a terminal, and stdout is not printing to one too.
@@ -22,4 +31,76 @@ func (a *app) progress(name string, printsData bool) (update func(done, total in
 		bar.Abort(true)
 		display.Wait()
 	}
+}
+
+// loadLine is the last line of a terminal, where a worker shows its first load.
+// Unlike a progress bar, it makes way for logs and changesets. A nil one shows nothing.
+type loadLine struct {
+	terminal io.Writer
+
+	mu   sync.Mutex
+	text string
+}
+
+// newLoadLine returns nil unless stderr is a terminal. It sends the log through the line, so call it before a.log is handed on.
+func (a *app) newLoadLine() (*loadLine, error) {
+	if !isTerminal(a.stderr) {
+		return nil, nil
+	}
+	line, logging := &loadLine{terminal: a.stderr}, *a
+	logging.stderr = line
+	err := logging.startLog()
+	a.log = logging.log
+	return line, err
+}
+
+func (l *loadLine) Write(text []byte) (n int, err error) {
+	err = l.above(func() error { n, err = l.terminal.Write(text); return err })
+	return n, err
+}
+
+// above takes the line away while print writes to the terminal.
+func (l *loadLine) above(print func() error) error {
+	if l == nil {
+		return print()
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	text := l.text
+	l.draw("")
+	defer l.draw(text)
+	return print()
+}
+
+func (l *loadLine) draw(text string) {
+	if text != l.text {
+		_, _ = fmt.Fprintf(l.terminal, "\r%*s\r%s", len(l.text), "", text) // Progress is not worth failing for.
+		l.text = text
+	}
+}
+
+func (l *loadLine) set(text string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.draw(text)
+}
+
+// follow shows the worker's first load until that is over, or stop is called.
+func (l *loadLine) follow(ctx context.Context, worker *topology.Worker) (stop func()) {
+	if l == nil {
+		return func() {}
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	var following sync.WaitGroup
+	following.Go(func() {
+		defer l.set("")
+		for ticks := time.Tick(200 * time.Millisecond); ctx.Err() == nil && !worker.Loaded(); <-ticks {
+			if sweep := worker.Sweep(); sweep != nil {
+				const width = 30
+				l.set(fmt.Sprintf("first load [%-*s] %d/%d %v", width, strings.Repeat("=", width*sweep.Done/sweep.Total),
+					sweep.Done, sweep.Total, time.Since(time.UnixMilli(sweep.StartedMS)).Round(time.Second)))
+			}
+		}
+	})
+	return func() { cancel(); following.Wait() }
 }

@@ -25,6 +25,7 @@ type runFlags struct {
 	kafka          kafkaFlags
 	source         sourceFlags
 	output         outputFlags
+	http           httpFlags
 	decoder        debezium.Options
 	form, stateDir string
 	config         topology.Config
@@ -47,6 +48,7 @@ To scale, start more. SIGTERM lets it finish its batch and leave its groups.`,
 	r.kafka.add(flags)
 	r.source.add(flags)
 	r.output.add(flags)
+	r.http.add(flags, "")
 	addDecoderFlags(flags, &r.decoder)
 	addFormFlag(flags, &r.form)
 	addRefreshFlag(flags, &r.config.RefreshEvery, 0)
@@ -61,6 +63,10 @@ func addRefreshFlag(flags *pflag.FlagSet, every *time.Duration, byDefault time.D
 }
 
 func (a *app) runWorker(ctx context.Context, r *runFlags) (err error) {
+	line, err := a.newLoadLine()
+	if err != nil {
+		return err
+	}
 	config := r.config
 	config.Log, config.Partitions, config.Replication = a.log, r.output.partitions, r.output.replication
 	if config.Form, err = parseForm(r.form); err != nil {
@@ -72,6 +78,13 @@ func (a *app) runWorker(ctx context.Context, r *runFlags) (err error) {
 	if config.Decoder, err = r.newDecoder(); err != nil {
 		return err
 	}
+	site, err := a.serve(r.http)
+	if err != nil {
+		return err
+	}
+	defer site.close()
+	site.announce(a.log)
+	config.Observer = site.observer()
 	if config.Source, err = r.mapping.open(ctx, topology.WorkerConnections()); err != nil {
 		return err
 	}
@@ -107,6 +120,8 @@ func (a *app) runWorker(ctx context.Context, r *runFlags) (err error) {
 		return err
 	}
 	a.log.Info("worker started", "feed", feed.Name, "rules", len(compiled.Plan.Rules), "state_dir", cache.StateDir)
+	site.watch(worker)
+	defer line.follow(ctx, worker)()
 	return worker.Run(ctx, cache)
 }
 

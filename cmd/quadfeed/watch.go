@@ -20,6 +20,7 @@ const defaultWatchRefresh = 2 * time.Second
 type watchFlags struct {
 	mapping      mappingFlags
 	source       sourceFlags
+	http         httpFlags
 	form         string
 	refreshEvery time.Duration
 	asJSON       bool
@@ -43,14 +44,24 @@ each changeset. Its replication slot and publication are dropped on exit. It is 
 	addFormFlag(flags, &w.form)
 	addRefreshFlag(flags, &w.refreshEvery, defaultWatchRefresh)
 	addJSONFlag(flags, &w.asJSON)
+	w.http.add(flags, "")
 	return cmd
 }
 
 func (a *app) watch(ctx context.Context, w *watchFlags) (err error) {
+	line, err := a.newLoadLine()
+	if err != nil {
+		return err
+	}
 	e := &embedded{primaryURL: cmp.Or(w.source.primary, w.mapping.database), refreshEvery: w.refreshEvery, log: a.quietLog()}
 	if e.form, err = parseForm(w.form); err != nil {
 		return err
 	}
+	if e.site, err = a.serve(w.http); err != nil {
+		return err
+	}
+	defer e.site.close()
+	e.site.announce(a.log)
 	if e.source, err = w.mapping.open(ctx, topology.WorkerConnections()); err != nil {
 		return err
 	}
@@ -64,8 +75,9 @@ func (a *app) watch(ctx context.Context, w *watchFlags) (err error) {
 	}
 	return a.runEmbedded(ctx, e, func(ctx context.Context) error {
 		a.log.Info("watching: the first load comes first, then each change; Ctrl-C stops")
+		defer line.follow(ctx, e.worker)()
 		return e.changesets().Read(ctx, follow.Offsets{0: 0}, nil, func(r follow.Record) error {
-			return a.printChangeset(r.Changeset, w.asJSON, e.source.Mapping.Prefixes)
+			return line.above(func() error { return a.printChangeset(r.Changeset, w.asJSON, e.source.Mapping.Prefixes) })
 		})
 	})
 }

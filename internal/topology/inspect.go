@@ -1,7 +1,10 @@
 package topology
 
 import (
+	"context"
 	"errors"
+	"maps"
+	"slices"
 
 	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
 )
@@ -31,4 +34,36 @@ func (w *Worker) Ready() error {
 		}
 	}
 	return nil
+}
+
+// Feed returns the worker's feed.
+func (w *Worker) Feed() *Feed { return w.feed }
+
+// Partitions lists those that this worker renders.
+func (w *Worker) Partitions() []int32 { return slices.Sorted(maps.Keys(w.board.get().owned)) }
+
+// Sweep returns the progress of the sweep under way, or nil.
+func (w *Worker) Sweep() *SweepStatus { return w.board.get().state.sweepStatus() }
+
+// Loaded reports whether the feed's first load is over.
+func (w *Worker) Loaded() bool {
+	s := w.board.get().state
+	return s != nil && s.Settled > 0
+}
+
+// Status is Feed.Status without the slot, from the state that the worker already follows.
+func (w *Worker) Status(ctx context.Context) (Status, error) {
+	s := w.board.get().state
+	if s == nil {
+		s = &state{}
+	}
+	return w.feed.status(ctx, s, w.layout)
+}
+
+// Slot describes capture's slot. It is nil if there is none, or the worker does not know the primary.
+func (w *Worker) Slot(ctx context.Context) (*SlotStatus, error) {
+	if w.Primary == nil {
+		return nil, nil
+	}
+	return w.feed.slotStatus(ctx, w.Primary)
 }

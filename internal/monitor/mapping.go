@@ -1,0 +1,117 @@
+package monitor
+
+import (
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/quadfeed/quadfeed/internal/r2rml/rdf"
+	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
+)
+
+// mappingAnswer is what the page draws of a plan.
+type mappingAnswer struct {
+	TriplesMaps int `json:"triples_maps"`
+	// Tables are the names that paths refer to by number.
+	Tables []string     `json:"tables"`
+	Rules  []ruleAnswer `json:"rules"`
+}
+
+type ruleAnswer struct {
+	Number     int       `json:"number"`
+	Kind       rule.Kind `json:"kind"`
+	TriplesMap string    `json:"triples_map"`
+	Place      string    `json:"place"`
+	Subject    string    `json:"subject"`
+	Predicate  string    `json:"predicate"`
+	Object     string    `json:"object"`
+	Paths      []path    `json:"paths"`
+}
+
+// path leads from a pivot out to a table that the rule reads. Joins[i] is between Tables[i] and Tables[i+1].
+// If a change to the table sweeps the rule, the path has only that table, and Sweeps says why.
+type path struct {
+	Tables []int    `json:"tables"`
+	Joins  []string `json:"joins"`
+	Sweeps string   `json:"sweeps,omitempty"`
+}
+
+func describeMapping(w *watched, _ *http.Request) (any, error) {
+	plan := w.Plan()
+	if plan == nil {
+		return nil, errors.New("the mapping does not fit the database")
+	}
+	answer := mappingAnswer{TriplesMaps: len(plan.Mapping.TriplesMaps), Tables: []string{}, Rules: []ruleAnswer{}}
+	names, numbers := names(plan.Mapping.Prefixes), map[*schema.Relation]int{}
+	oneSchema := !slices.ContainsFunc(plan.Tables, func(t *schema.Relation) bool { return t.Name.Schema != plan.Tables[0].Name.Schema })
+	for i, table := range plan.Tables {
+		name := table.Name.String()
+		if oneSchema {
+			name = table.Name.Name
+		}
+		numbers[table], answer.Tables = i, append(answer.Tables, name)
+	}
+	for _, r := range plan.Rules {
+		described := ruleAnswer{Number: r.Number, Kind: r.Kind, TriplesMap: r.TriplesMap, Place: r.Place.String(),
+			Subject: names.pattern(r.Group.Subject), Object: names.pattern(r.Object), Paths: []path{}}
+		var predicates []string
+		for _, predicate := range r.Predicates {
+			predicates = append(predicates, names.pattern(predicate))
+		}
+		described.Predicate = strings.Join(predicates, ", ")
+		for _, route := range r.Routes {
+			p := path{Tables: []int{numbers[route.Table]}, Joins: []string{}, Sweeps: route.NoPath}
+			for _, step := range route.Path {
+				p.Tables, p.Joins = append(p.Tables, numbers[step.To]), append(p.Joins, strings.Join(step.On, ", "))
+			}
+			slices.Reverse(p.Tables)
+			slices.Reverse(p.Joins)
+			described.Paths = append(described.Paths, p)
+		}
+		answer.Rules = append(answer.Rules, described)
+	}
+	return answer, nil
+}
+
+// pattern writes a term map as the term that it makes, with columns in braces.
+func (n names) pattern(t *rule.Term) string {
+	m := t.Map
+	if m.Constant.Kind == rdf.IRI && m.Constant.Value == rdfType {
+		return "a"
+	} else if m.Constant.Kind != 0 {
+		return n.term(m.Constant).Text
+	}
+	parts := m.Template
+	if parts == nil {
+		parts = []string{"", ""}
+	}
+	text := parts[0]
+	for i, column := range m.Columns {
+		text += "{" + column.Text + "}" + parts[i+1]
+	}
+	switch {
+	case m.Kind == rdf.IRI:
+		return n.shorten(text)
+	case m.Kind == rdf.Blank:
+		return "_:" + text
+	case m.Language != "":
+		return `"` + text + `"@` + m.Language
+	case m.Datatype != "":
+		return `"` + text + `"^^` + n.shorten(m.Datatype)
+	}
+	return `"` + text + `"`
+}
+
+// shorten uses the longest namespace that fits, even where Turtle could not write the rest after a prefix.
+func (n names) shorten(iri string) string {
+	shortest := "<" + iri + ">"
+	for prefix, namespace := range n {
+		local, fits := strings.CutPrefix(iri, namespace)
+		if short := prefix + ":" + local; fits && (len(short) < len(shortest) || len(short) == len(shortest) && short < shortest) {
+			shortest = short
+		}
+	}
+	return shortest
+}

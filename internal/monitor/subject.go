@@ -1,0 +1,128 @@
+package monitor
+
+import (
+	"context"
+	"encoding/base64"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/quadfeed/quadfeed/internal/processor"
+	"github.com/quadfeed/quadfeed/internal/processor/ledger"
+	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/topology"
+)
+
+// searchTimeout bounds the reading of another worker's partition of the ledger.
+const searchTimeout = 30 * time.Second
+
+// subjectAnswer is a part of what was published about a subject.
+type subjectAnswer struct {
+	Subject term      `json:"subject"`
+	Entries []support `json:"entries"`
+	// Next is the "from" that asks for the following part.
+	Next string `json:"next,omitempty"`
+	// Searched says that another worker renders the subject, so that the ledger topic had to be read.
+	Searched bool `json:"searched"`
+}
+
+// support is one reason why a quad exists.
+type support struct {
+	quad
+	// Key is equal for the supports of one quad.
+	Key string `json:"key"`
+	// Rule is 0 for a rule of an earlier mapping, whose entries are yet to be retired.
+	Rule       int    `json:"rule"`
+	TriplesMap string `json:"triples_map,omitempty"`
+	Place      string `json:"place,omitempty"`
+	// Row has the columns behind the subject.
+	Row string `json:"row,omitempty"`
+}
+
+// expand turns what people type into the start of an N-Quads term: a prefixed name, an IRI with or without brackets, or a blank node.
+func (n names) expand(typed string) string {
+	typed = strings.TrimSpace(typed)
+	prefix, local, qualified := strings.Cut(typed, ":")
+	namespace, known := n[prefix]
+	switch {
+	case strings.HasPrefix(typed, "_:"):
+		label, _, _ := strings.Cut(typed, "g") // The ledger has a blank node without the scope that follows its hex digits.
+		return label
+	case qualified && known && !strings.HasPrefix(local, "//"):
+		return "<" + namespace + local
+	}
+	return "<" + strings.TrimSuffix(strings.TrimPrefix(typed, "<"), ">")
+}
+
+func (m *Monitor) subject(w *watched, r *http.Request) (any, error) {
+	typed, names := r.FormValue("q"), names(w.Source.Mapping.Prefixes)
+	from, err := base64.RawURLEncoding.DecodeString(r.FormValue("from"))
+	switch {
+	case err != nil:
+		return nil, refusal{http.StatusBadRequest, "from is not the next of an earlier answer"}
+	case strings.TrimSpace(typed) == "" || strings.ContainsRune(typed, 0):
+		return nil, refusal{http.StatusBadRequest, "q must be a subject: an IRI, a prefixed name or a blank node"}
+	case len(typed) > processor.MaxIRIBytes:
+		return nil, refusal{http.StatusBadRequest, fmt.Sprintf("no subject is longer than %d bytes", processor.MaxIRIBytes)}
+	}
+	subject := names.expand(typed)
+	if subject[0] == '<' {
+		subject += ">"
+	}
+	part, cached, err := w.CachedSubject(subject, from)
+	if !cached {
+		part, err = m.search(r.Context(), w.Feed(), subject, from)
+	}
+	if err != nil {
+		return nil, err
+	}
+	answer := subjectAnswer{Subject: names.resource(subject), Entries: []support{}, Next: base64.RawURLEncoding.EncodeToString(part.Next), Searched: !cached}
+	plan := w.Plan()
+	for _, entry := range part.Entries {
+		answer.Entries = append(answer.Entries, names.support(plan, subject, entry))
+	}
+	return answer, nil
+}
+
+func (m *Monitor) search(ctx context.Context, feed *topology.Feed, subject string, from []byte) (topology.SubjectPart, error) {
+	if !m.searching.TryLock() {
+		return topology.SubjectPart{}, refusal{http.StatusTooManyRequests, "Another search is reading the ledger from Kafka. Try again in a moment."}
+	}
+	defer m.searching.Unlock()
+	ctx, cancel := context.WithTimeout(ctx, searchTimeout)
+	defer cancel()
+	part, err := feed.SearchSubject(ctx, subject, from)
+	if err != nil && ctx.Err() != nil {
+		err = refusal{http.StatusGatewayTimeout, fmt.Sprintf("Another worker renders this subject, and its partition of the ledger could not be read in %v. "+
+			"That worker's page answers at once.", searchTimeout)}
+	}
+	return part, err
+}
+
+func (n names) support(plan *rule.Plan, subject string, entry ledger.Entry) support {
+	line := string(entry.AppendLine(nil, subject))
+	s := support{quad: n.quad(line), Key: strconv.FormatUint(xxh3.HashString(line), 36)}
+	if plan == nil || plan.Rule(entry.Rule()) == nil {
+		return s
+	}
+	r := plan.Rule(entry.Rule())
+	s.Rule, s.TriplesMap, s.Place = r.Number, r.TriplesMap, r.Place.String()
+	s.Row = show((&rule.DataError{Rule: r, Binding: entry.Fields().Binding}).Row())
+	return s
+}
+
+// completeSubject lists some subjects that start with what was typed.
+func completeSubject(w *watched, r *http.Request) (any, error) {
+	const offered = 12
+	names := names(w.Source.Mapping.Prefixes)
+	subjects, err := w.SubjectsFrom(names.expand(r.FormValue("q")), offered)
+	terms := []term{}
+	for _, subject := range subjects {
+		terms = append(terms, names.resource(subject))
+	}
+	return terms, err
+}

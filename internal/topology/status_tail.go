@@ -1,0 +1,115 @@
+package topology
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/quadfeed/quadfeed/internal/processor"
+	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+)
+
+// Tail keeps the latest committed records of a topic. It reads only when asked,
+// and skips what it would not keep, so that watching costs little at any rate of writing.
+type Tail[T any] struct {
+	feed   *Feed
+	topic  string
+	keep   int
+	decode func(*kgo.Record) T
+
+	mu sync.Mutex
+	// read has the offset after what was read of each partition.
+	read   map[int32]int64
+	latest Latest[T]
+}
+
+// Latest is the end of a topic, newest first.
+type Latest[T any] struct {
+	Records []Tailed[T] `json:"records"`
+	// Older says that the topic may have more.
+	Older bool `json:"older"`
+}
+
+// Tailed is a decoded record, with its place and the time at which it was written.
+type Tailed[T any] struct {
+	Partition int32 `json:"partition"`
+	Offset    int64 `json:"offset"`
+	WrittenMS int64 `json:"written_ms"`
+	Value     T     `json:"value"`
+}
+
+// NewTail keeps this many records. What decode returns is held in memory, so it should be small.
+func NewTail[T any](feed *Feed, topic string, keep int, decode func(*kgo.Record) T) *Tail[T] {
+	return &Tail[T]{feed: feed, topic: topic, keep: keep, decode: decode, latest: Latest[T]{Records: []Tailed[T]{}}}
+}
+
+// Latest reads on to the topic's stable end.
+func (t *Tail[T]) Latest(ctx context.Context) (Latest[T], error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	starts, err := kafka.Starts(ctx, t.feed.client, t.topic)
+	if err != nil {
+		return Latest[T]{}, err
+	}
+	ends, err := kafka.StableEnds(ctx, t.feed.client, t.topic)
+	if err != nil {
+		return Latest[T]{}, err
+	}
+	next := Latest[T]{Records: slices.Clone(t.latest.Records), Older: t.latest.Older}
+	var adding sync.Mutex
+	readers, ctx := errgroup.WithContext(ctx)
+	readers.SetLimit(4)
+	for partition, end := range ends[t.topic] {
+		unread := max(starts[t.topic][partition], t.read[partition])
+		from := max(unread, end-2*int64(t.keep)) // Each record may have a transaction's marker after it.
+		next.Older = next.Older || from > unread
+		readers.Go(func() error {
+			return t.feed.Kafka.Read(ctx, t.topic, partition, from, end, func(records []*kgo.Record, _ int64) error {
+				adding.Lock()
+				defer adding.Unlock()
+				for _, r := range records {
+					next.Records = append(next.Records, Tailed[T]{r.Partition, r.Offset, r.Timestamp.UnixMilli(), t.decode(r)})
+				}
+				return nil
+			})
+		})
+	}
+	if err := readers.Wait(); err != nil {
+		return Latest[T]{}, err
+	}
+	slices.SortFunc(next.Records, func(a, b Tailed[T]) int {
+		return cmp.Or(cmp.Compare(b.WrittenMS, a.WrittenMS), cmp.Compare(b.Partition, a.Partition), cmp.Compare(b.Offset, a.Offset))
+	})
+	if len(next.Records) > t.keep {
+		next.Records, next.Older = slices.Clone(next.Records[:t.keep]), true
+	}
+	t.read, t.latest = ends[t.topic], next
+	return next, nil
+}
+
+// Rejects follows the feed's latest rejects. Their events are left out: the topic has them.
+func (f *Feed) Rejects(keep int) *Tail[processor.Reject] {
+	return NewTail(f, f.Name.Rejects(), keep, func(r *kgo.Record) (reject processor.Reject) {
+		if err := json.Unmarshal(r.Value, &reject); err != nil {
+			return processor.Reject{Kind: "unreadable", Cause: fmt.Sprintf("this record of %s is no reject: %v", r.Topic, err)}
+		}
+		reject.Event, reject.Cause, reject.Row = nil, Clip(reject.Cause), Clip(reject.Row)
+		return reject
+	})
+}
+
+// Clip cuts a text that is too long to show. The result does not keep the original in memory.
+func Clip(text string) string {
+	const shown = 600
+	if len(text) <= shown {
+		return strings.Clone(text)
+	}
+	return fmt.Sprintf("%s… (%d bytes)", strings.ToValidUTF8(text[:shown], ""), len(text))
+}
