@@ -120,7 +120,7 @@ func (c *compiler) lookup(r *Rule, w *walk, subject, object []*sqlview.Expr) *Lo
 	}
 	selected := []string{"t0.quadfeed_image"}
 	for i, e := range outputs {
-		if e.Column != nil && e.Column.Type.BareSQL == types[i].BareSQL {
+		if e.Column != nil && (e.Column.Type.BareSQL == types[i].BareSQL || e.Column.Type.Integer() && types[i].Integer()) {
 			selected = append(selected, sql(e))
 		} else {
 			selected = append(selected, sql(e)+"::"+types[i].SQL)

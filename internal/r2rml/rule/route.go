@@ -77,14 +77,14 @@ func (c carriers) all(occurrences ...int) (exprs []*sqlview.Expr, ok bool) {
 
 // findCarriers follows equalities back from each column's origin. A row whose
 // carrier differs from a binding cannot affect that binding.
-func findCarriers(skeleton *sqlview.Skeleton, branch *sqlview.Branch, t *Term) carriers {
+func findCarriers(branch *sqlview.Branch, t *Term) carriers {
 	c := make(carriers, len(t.Columns))
 	for i, column := range t.Columns {
-		origin := branch.Outputs[column].Origin
-		if origin == nil || skeleton.Merges && !mergesExactly(origin, t.Types[i]) {
+		output := branch.Outputs[column]
+		if output.Origin == nil || (output.Merged || output.Converted) && !mergesExactly(output.Origin, t.Types[i]) {
 			continue
 		}
-		c[i] = []*sqlview.Expr{origin}
+		c[i] = []*sqlview.Expr{output.Origin}
 		for next := 0; next < len(c[i]); next++ {
 			known := c[i][next]
 			for _, edge := range branch.Edges {
@@ -164,10 +164,10 @@ func (f *forest) whyNoPath() string {
 }
 
 func (c *compiler) route(r *Rule) {
-	skeleton := r.Group.Source.Skeleton
-	for _, branch := range skeleton.Branches {
-		f := newForest(branch, findCarriers(skeleton, branch, r.Group.Subject))
-		object := findCarriers(skeleton, branch, r.Object)
+	for _, branch := range r.Group.Source.Skeleton.Branches {
+		branch = branch.WhereNotNull(r.Group.Subject.Columns) // A row with no subject yields nothing.
+		f := newForest(branch, findCarriers(branch, r.Group.Subject))
+		object := findCarriers(branch, r.Object)
 		for i, occurrence := range branch.Occurrences {
 			c.plan.Tables = appendNew(c.plan.Tables, occurrence.Table)
 			route := &Route{Rule: r, Table: occurrence.Table, Reads: reads(r, branch, i)}

@@ -76,6 +76,9 @@ func equatable(alias string, c *schema.Column, parameter int) (value, array stri
 	switch {
 	case !c.Type.Comparable():
 		return "concat(" + value + ")", fmt.Sprintf("$%d::text[]", parameter)
+	case c.Type.Integer():
+		// A binding may come from a wider column that is joined to this one.
+		return value, fmt.Sprintf("$%d::bigint[]", parameter)
 	case c.Type.Category == enum:
 		value += "::" + c.Type.BareSQL // A domain over an enum has no = of its own.
 	}

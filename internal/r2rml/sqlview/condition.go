@@ -26,6 +26,7 @@ func (a *analyzer) condition(n *pg.Node, s *scope, filtered span) {
 	case *pg.Node_AExpr:
 		if v.AExpr.Kind == pg.A_Expr_Kind_AEXPR_OP && isEquals(v.AExpr.Name) {
 			a.operator(v.AExpr.Name)
+			a.comparedWithToday(v.AExpr, s)
 			left, right := a.operands(v.AExpr.Lexpr, s), a.operands(v.AExpr.Rexpr, s)
 			if len(left) == len(right) {
 				for i := range left {
@@ -39,6 +40,12 @@ func (a *analyzer) condition(n *pg.Node, s *scope, filtered span) {
 		return
 	}
 	a.expressions([]*pg.Node{n}, s)
+}
+
+// isStar reports whether the node expands to several columns.
+func isStar(n *pg.Node) bool {
+	steps := slices.Concat(n.GetColumnRef().GetFields(), n.GetAIndirection().GetIndirection())
+	return len(steps) > 0 && steps[len(steps)-1].GetAStar() != nil
 }
 
 func isEquals(operator []*pg.Node) bool {
@@ -56,12 +63,18 @@ func (a *analyzer) operands(n *pg.Node, s *scope) []field {
 		fields[i] = a.value(node, s)
 	}
 	a.read(fields...)
+	if slices.ContainsFunc(nodes, isStar) {
+		return nil // The values after it stand elsewhere than they seem to.
+	}
 	return fields
 }
 
 func (a *analyzer) equality(left, right field, filtered span) {
 	l, r := left.usable(), right.usable()
 	if l == nil || r == nil || l.Occurrence == Constant || r.Occurrence == Constant || l.Occurrence == r.Occurrence {
+		return
+	}
+	if !left.joinsAsOrigin(right) || !right.joinsAsOrigin(left) {
 		return
 	}
 	if filtered.holds(l.Occurrence) {

@@ -55,7 +55,35 @@ func (a *analyzer) reference(ref *pg.ColumnRef, s *scope) field {
 	return field{}
 }
 
-var relativeTime = regexp.MustCompile(`(?i)^\s*(now|today|tomorrow|yesterday)\s*$`)
+var relativeTime = regexp.MustCompile(`(?i)^\s*(now|today|tomorrow|yesterday)\b`)
+
+// readAsTime reports whether the node is a string such as 'today', given that PostgreSQL may read it as a time.
+func (a *analyzer) readAsTime(n *pg.Node) bool {
+	text := n.GetAConst().GetSval().GetSval()
+	if !relativeTime.MatchString(text) {
+		return false
+	}
+	a.untraceable("volatile value '" + text + "'")
+	return true
+}
+
+// comparedWithToday finds such a string with no cast. It takes the type of the other operand.
+func (a *analyzer) comparedWithToday(e *pg.A_Expr, s *scope) (found bool) {
+	const dateTime = 'D'
+	operands := append([]*pg.Node{e.Lexpr, e.Rexpr}, e.Rexpr.GetList().GetItems()...)
+	for _, n := range operands {
+		if ref := n.GetColumnRef(); ref != nil {
+			if f, _, _ := s.column(texts(ref.Fields)); f.Origin != nil && f.Origin.Column != nil && f.Origin.Column.Type.Category != dateTime {
+				return false
+			}
+		}
+	}
+	return lastText(e.Name) != "||" && slices.ContainsFunc(operands, a.readAsTime)
+}
+
+func namesTime(name []*pg.Node) bool {
+	return lastText(name) == "date" || strings.HasPrefix(lastText(name), "time")
+}
 
 // expressions reads all that the nodes use, and reports whether they are pure functions of one row.
 func (a *analyzer) expressions(nodes []*pg.Node, s *scope) (pure bool) {
@@ -71,15 +99,19 @@ func (a *analyzer) expressions(nodes []*pg.Node, s *scope) (pure bool) {
 			return false
 		case *pg.Node_FuncCall:
 			pure = a.function(v.FuncCall) && pure
+			if namesTime(v.FuncCall.Funcname) && slices.ContainsFunc(v.FuncCall.Args, a.readAsTime) {
+				pure = false
+			}
 		case *pg.Node_AExpr:
 			pure = a.operator(v.AExpr.Name) && pure
+			pure = !a.comparedWithToday(v.AExpr, s) && pure
+		case *pg.Node_CollateClause:
+			a.collates = true
 		case *pg.Node_SqlvalueFunction:
 			a.untraceable("volatile function " + strings.ToLower(strings.TrimPrefix(v.SqlvalueFunction.Op.String(), "SVFOP_")))
 			pure = false
 		case *pg.Node_TypeCast:
-			name := lastText(v.TypeCast.TypeName.Names)
-			if text := v.TypeCast.Arg.GetAConst().GetSval().GetSval(); relativeTime.MatchString(text) && (name == "date" || strings.HasPrefix(name, "time")) {
-				a.untraceable("volatile value '" + text + "'")
+			if namesTime(v.TypeCast.TypeName.Names) && a.readAsTime(v.TypeCast.Arg) {
 				pure = false
 			}
 		case *pg.Node_GroupingFunc, *pg.Node_JsonArrayAgg, *pg.Node_JsonObjectAgg:
@@ -161,7 +193,8 @@ func (a *analyzer) substitute(n *pg.Node, s *scope) field {
 		}
 		f := a.reference(n.GetColumnRef(), s)
 		origin := f.usable()
-		if origin == nil || origin.Occurrence == Constant || f.optional && castOperand == nil ||
+		if origin == nil || origin.Occurrence == Constant || (f.optional || f.retyped) && castOperand == nil ||
+			f.Merged && !identical(origin.Column) ||
 			result.Occurrence != Constant && result.Occurrence != origin.Occurrence {
 			traced = false
 			return false
@@ -182,8 +215,7 @@ func (a *analyzer) substitute(n *pg.Node, s *scope) field {
 	if !traced {
 		return field{}
 	}
-	var err error
-	if result.sql, err = deparse(result.node); err != nil {
+	if result.sql, traced = deparse(result.node); !traced {
 		return field{}
 	}
 	return field{Output: Output{Origin: result}, optional: optional}

@@ -83,6 +83,7 @@ func (a *analyzer) occurrence(table *schema.Relation) row {
 	a.branch.Occurrences = append(a.branch.Occurrences, &Occurrence{Table: table, Reads: map[*schema.Column]bool{}})
 	var r row
 	for _, c := range table.Columns {
+		a.collates = a.collates || c.LooseCollation
 		r.fields = append(r.fields, field{name: c.Name, Output: Output{Origin: columnExpr(index, c)}})
 	}
 	return r
@@ -131,12 +132,7 @@ func (a *analyzer) join(j *pg.JoinExpr, outer *scope, before namespace) namespac
 	right := a.fromItem(j.Rarg, outer, before.append(left))
 	end := len(a.branch.Occurrences)
 
-	// The condition drops rows only of a side that is not preserved.
-	filtered := map[pg.JoinType]span{
-		pg.JoinType_JOIN_INNER: {start, end},
-		pg.JoinType_JOIN_LEFT:  {middle, end},
-		pg.JoinType_JOIN_RIGHT: {start, middle},
-	}[j.Jointype]
+	filtered, firstEdge := span{start, end}, len(a.branch.Edges)
 	a.condition(j.Quals, outer.inner(left.append(right)), filtered)
 
 	using := texts(j.UsingClause)
@@ -152,16 +148,19 @@ func (a *analyzer) join(j *pg.JoinExpr, outer *scope, before namespace) namespac
 		merged.fields = append(merged.fields, mergedField(name, l, r, j.Jointype))
 	}
 
+	// The condition drops rows only of a side that is not preserved.
 	if j.Jointype == pg.JoinType_JOIN_LEFT || j.Jointype == pg.JoinType_JOIN_FULL {
+		a.branch.setAsideUnmatched(firstEdge, span{start, middle}, span{middle, end})
 		right, a.skeleton.Monotone = right.madeOptional(), false
 	}
 	if j.Jointype == pg.JoinType_JOIN_RIGHT || j.Jointype == pg.JoinType_JOIN_FULL {
+		a.branch.setAsideUnmatched(firstEdge, span{middle, end}, span{start, middle})
 		left, a.skeleton.Monotone = left.madeOptional(), false
 	}
 	both := left.append(right)
 	both.fields = slices.DeleteFunc(both.fields, func(f field) bool { return slices.Contains(using, f.name) })
 	both.row = merged.append(both.row)
-	if j.IsNatural && both.open {
+	if j.IsNatural && both.hasUnknownNames() {
 		both.row = a.hide(both.row)
 	}
 	if j.JoinUsingAlias != nil {
@@ -187,11 +186,16 @@ func (a *analyzer) commonColumns(left, right row) []string {
 
 // mergedField is the one column that USING leaves of two.
 func mergedField(name string, left, right field, kind pg.JoinType) field {
-	switch {
-	case kind == pg.JoinType_JOIN_FULL || !sameType(left, right):
+	if kind == pg.JoinType_JOIN_FULL || !sameType(left, right) {
 		return field{name: name}
-	case kind == pg.JoinType_JOIN_RIGHT:
-		return right
 	}
-	return left
+	kept, other := left, right
+	if kind == pg.JoinType_JOIN_RIGHT {
+		kept, other = right, left
+	}
+	// An inner join keeps the side that needs no conversion, whose value may be only loosely equal.
+	if kept.retype(other); kind == pg.JoinType_JOIN_INNER && kept.retyped && kept.Origin.Column.LooseCollation {
+		return field{name: name}
+	}
+	return kept
 }

@@ -2,7 +2,6 @@ package sqlview
 
 import (
 	"errors"
-	"fmt"
 	"sync"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -149,13 +148,4 @@ func walk(m proto.Message, visit func(*pg.Node) bool) {
 			walk(list.Get(j).Message().Interface(), visit)
 		}
 	}
-}
-
-func deparse(expression *pg.Node) (string, error) {
-	stmt := &pg.SelectStmt{TargetList: []*pg.Node{target(expression)}, Op: pg.SetOperation_SETOP_NONE, LimitOption: pg.LimitOption_LIMIT_OPTION_DEFAULT}
-	sql, err := pgquery.Deparse(&pg.ParseResult{Stmts: []*pg.RawStmt{{Stmt: &pg.Node{Node: &pg.Node_SelectStmt{SelectStmt: stmt}}}}})
-	if err != nil {
-		return "", fmt.Errorf("printing an expression: %w", err)
-	}
-	return sql[len("SELECT "):], nil
 }

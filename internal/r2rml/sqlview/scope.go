@@ -12,6 +12,8 @@ type field struct {
 	Output
 	// optional says that an outer join may make the value NULL.
 	optional bool
+	// retyped says that the value is its origin's, but perhaps as a sibling type: bigint for integer, text for varchar.
+	retyped bool
 }
 
 // usable returns the origin if it may stand in for the field inside an expression.
@@ -47,6 +49,12 @@ func (r row) find(name string) (field, bool) {
 		return field{}, false
 	}
 	return r.fields[i], true
+}
+
+// hasUnknownNames reports whether the row may hold a name that find misses.
+func (r row) hasUnknownNames() bool {
+	_, unnamed := r.find("")
+	return r.open || unnamed
 }
 
 func (r row) append(other row) row {
@@ -118,7 +126,7 @@ func (s *scope) table(parts []string) (row, bool) {
 	return row{}, false
 }
 
-// column resolves a column reference. If an open row might hold the name, it
+// column resolves a column reference. If an inner row might hold the name, it
 // is not certain: the field is then one that the name may also mean, or empty.
 func (s *scope) column(parts []string) (f field, found, certain bool) {
 	name := parts[len(parts)-1]
@@ -132,7 +140,7 @@ func (s *scope) column(parts []string) (f field, found, certain bool) {
 		if f, found = s.find(name); found {
 			return f, true, certain
 		}
-		certain = certain && !s.open
+		certain = certain && !s.hasUnknownNames()
 	}
 	return field{}, !certain, false
 }

@@ -17,6 +17,7 @@ func Analyze(q Query, columns int, catalog schema.Catalog) (*Skeleton, error) {
 	for {
 		if len(a.skeleton.Branches) == maxBranches {
 			a.skeleton.Branches, a.allArms, a.choices = nil, true, nil
+			a.skeleton.Monotone = false // Narrow marks would take the equalities of every arm to hold at once.
 		}
 		a.branch, a.choicesMade, a.steps = &Branch{}, 0, 0
 		result := a.query(q.stmt, nil)
@@ -48,6 +49,8 @@ type analyzer struct {
 	// allArms puts every arm of a set operation in the branch, with opaque outputs.
 	allArms      bool
 	depth, steps int
+	// collates says that a collation met so far may be a loose one.
+	collates bool
 	// inBlock collects what the expressions of the current SELECT hold.
 	inBlock *blockFacts
 }
@@ -209,7 +212,7 @@ func (a *analyzer) block(stmt *pg.SelectStmt, outer *scope) row {
 		a.skeleton.Monotone = false
 	}
 	if len(stmt.GroupClause) > 0 || len(stmt.DistinctClause) > 0 {
-		a.skeleton.Merges = true
+		return a.merge(result)
 	}
 	return result
 }
@@ -223,7 +226,7 @@ func (a *analyzer) target(t *pg.ResTarget, s *scope) row {
 		return r
 	}
 	f := a.value(t.Val, s)
-	if steps := t.Val.GetAIndirection().GetIndirection(); len(steps) > 0 && steps[len(steps)-1].GetAStar() != nil {
+	if isStar(t.Val) {
 		a.read(f)
 		return row{open: true}
 	}

@@ -8,7 +8,7 @@ import (
 // arm affects only result rows that equal it, so every arm is a possible origin.
 func (a *analyzer) setOperation(stmt *pg.SelectStmt, s *scope) row {
 	a.skeleton.Merges = true
-	arms := a.arms(stmt)
+	arms, merges := a.arms(stmt)
 	var result row
 	if a.allArms {
 		for i, arm := range arms {
@@ -19,23 +19,32 @@ func (a *analyzer) setOperation(stmt *pg.SelectStmt, s *scope) row {
 	} else {
 		result = a.oneArm(arms, s)
 	}
+	if merges {
+		result = a.merge(result).with(func(f *field) {
+			if f.Converted && a.collates {
+				f.Output = Output{} // Another arm's collation may decide what is equal.
+			}
+		})
+	}
 	a.expressions(stmt.SortClause, s.inner(namespace{row: row{open: true}}))
 	return result
 }
 
-func (a *analyzer) arms(stmt *pg.SelectStmt) []*pg.SelectStmt {
+// arms flattens nested set operations. Only UNION ALL merges no rows.
+func (a *analyzer) arms(stmt *pg.SelectStmt) (arms []*pg.SelectStmt, merges bool) {
 	if stmt.Op != pg.SetOperation_SETOP_UNION {
 		a.skeleton.Monotone = false
 	}
-	var arms []*pg.SelectStmt
+	merges = stmt.Op != pg.SetOperation_SETOP_UNION || !stmt.All
 	for _, side := range []*pg.SelectStmt{stmt.Larg, stmt.Rarg} {
 		if side.Larg != nil && side.WithClause == nil && side.LimitCount == nil && side.LimitOffset == nil {
-			arms = append(arms, a.arms(side)...)
+			inner, innerMerges := a.arms(side)
+			arms, merges = append(arms, inner...), merges || innerMerges
 		} else {
 			arms = append(arms, side)
 		}
 	}
-	return arms
+	return arms, merges
 }
 
 func (a *analyzer) oneArm(arms []*pg.SelectStmt, s *scope) row {
@@ -54,10 +63,18 @@ func (a *analyzer) oneArm(arms []*pg.SelectStmt, s *scope) row {
 		if f.Converted {
 			f.Output = Output{}
 		}
+		padded := false
 		for _, shape := range shapes {
 			other := shape.fields[i]
 			f.optional = f.optional || !other.neverNull()
-			f.Converted = f.Converted || !sameType(*f, other)
+			if f.Converted = f.Converted || !sameType(*f, other); !f.Converted {
+				f.retype(other)
+			}
+			padded = padded || other.Origin != nil && other.Origin.Column != nil && other.Origin.Column.Type.Name == "bpchar"
+		}
+		// Arms convert two at a time, and a value that passes through char(n) loses its trailing spaces.
+		if f.Converted && padded && len(arms) > 2 {
+			f.Output = Output{}
 		}
 	}
 	return result
@@ -65,7 +82,7 @@ func (a *analyzer) oneArm(arms []*pg.SelectStmt, s *scope) row {
 
 // shapes finds the names and types of every arm, and keeps none of their tables or edges.
 func (a *analyzer) shapes(arms []*pg.SelectStmt, s *scope) []row {
-	occurrences, edges, steps := len(a.branch.Occurrences), len(a.branch.Edges), a.steps
+	before, steps := *a.branch, a.steps
 	a.allArms = true
 	shapes := make([]row, len(arms))
 	for i, arm := range arms {
@@ -74,10 +91,15 @@ func (a *analyzer) shapes(arms []*pg.SelectStmt, s *scope) []row {
 				f.Origin = &Expr{Occurrence: Constant, Column: f.Origin.Column}
 			}
 		})
-		a.branch.Occurrences, a.branch.Edges = a.branch.Occurrences[:occurrences], a.branch.Edges[:edges]
+		*a.branch = before
 	}
 	a.allArms, a.steps = false, steps
 	return shapes
+}
+
+// retype gives f a type in common with other, for which sameType holds.
+func (f *field) retype(other field) {
+	f.retyped = f.retyped || other.retyped || f.Origin.Column.Type.Name != other.Origin.Column.Type.Name
 }
 
 // sameType reports whether a set operation leaves both values as they are, and compares them alike.

@@ -42,6 +42,8 @@ type Branch struct {
 	Occurrences []*Occurrence
 	Edges       []Edge
 	Outputs     []Output
+
+	ifMatched []matchedEdge
 }
 
 // Occurrence is one use of a table.
@@ -64,6 +66,8 @@ type Output struct {
 	Origin *Expr
 	// Converted says that a set operation may change the type of Origin's value.
 	Converted bool
+	// Merged says that the value may be that of another row, which SQL finds equal.
+	Merged bool
 }
 
 // Constant is the Occurrence of an expression that reads no table.
