@@ -31,9 +31,17 @@ func privileges(in Input) (findings []Finding) {
 			}
 		}
 	}
+	lacksColumn := map[*schema.Relation]bool{}
+	for _, r := range in.Plan.Rules {
+		for _, route := range r.Routes {
+			if slices.ContainsFunc(route.Reads, func(c *schema.Column) bool { return c.Forbidden }) {
+				lacksColumn[route.Table] = true
+			}
+		}
+	}
 	role := in.Server.Role
 	for _, r := range relations {
-		if !r.Readable {
+		if !r.Readable || lacksColumn[r] {
 			findings = append(findings, Finding{Severity: Error, Topic: Privileges, Cause: fmt.Sprintf("role %s cannot read %s", role, r.Name),
 				SQL: fmt.Sprintf("GRANT USAGE ON SCHEMA %s TO %s; GRANT SELECT ON %s TO %s;", schema.Quote(r.Name.Schema), role, r.Name.SQL(), role)})
 		}
@@ -160,23 +168,34 @@ func maxBytes(t schema.Type) int {
 
 func publication(in Input) []Finding {
 	var published string
-	var names, quoted []string
+	var absent []*schema.Relation
 	for _, store := range stores(in.Plan) {
 		if len(store.Publications) > 0 {
 			published = store.Publications[0]
-		} else {
-			names, quoted = append(names, store.Name.String()), append(quoted, "ONLY "+store.Name.SQL())
+			continue
+		}
+		if absent = append(absent, store); published == "" && slices.Contains(store.FilteredIn, in.Publication) {
+			published = in.Publication
 		}
 	}
 	switch {
-	case len(names) == 0:
+	case len(absent) == 0:
 		return nil
 	case published == "":
 		return []Finding{{Severity: Warning, Topic: Publication, Cause: "no publication holds the mapping's tables yet, and workers wait until one does",
 			Advice: "quadfeed capture, or Debezium with the settings from quadfeed connector, creates publication " + in.Publication + " when it starts."}}
 	}
+	alter := "ALTER PUBLICATION " + schema.Quote(published)
+	var names, quoted []string
+	var drops string
+	for _, store := range absent {
+		names, quoted = append(names, store.Name.String()), append(quoted, "ONLY "+store.Name.SQL())
+		if slices.Contains(store.FilteredIn, published) {
+			drops += alter + " DROP TABLE ONLY " + store.Name.SQL() + "; "
+		}
+	}
 	return []Finding{{Severity: Error, Topic: Publication,
 		Cause:  fmt.Sprintf("publication %s does not send every change of %s, and workers wait until it does", published, strings.Join(names, ", ")),
 		Advice: "Add them with no row filter or column list, and to Debezium's table.include.list too:",
-		SQL:    fmt.Sprintf("ALTER PUBLICATION %s ADD TABLE %s;", schema.Quote(published), strings.Join(quoted, ", "))}}
+		SQL:    drops + alter + " ADD TABLE " + strings.Join(quoted, ", ") + ";"}}
 }

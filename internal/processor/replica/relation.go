@@ -36,6 +36,7 @@ const relationSQL = `SELECT n.nspname, c.relname, c.relkind::text, c.relrepliden
   has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT'),
   row_security_active(c.oid),
   array(SELECT DISTINCT pubname::text FROM (` + publishedSQL + `) AS published ORDER BY 1),
+  array(SELECT pubname::text FROM pg_publication p JOIN pg_publication_rel ON prpubid = p.oid WHERE prrelid = c.oid AND (prqual IS NOT NULL OR prattrs IS NOT NULL)),
   array(SELECT inhrelid FROM pg_inherits WHERE inhparent = c.oid ORDER BY 1),
   (SELECT json_agg(json_build_object('Schema', an.nspname, 'Name', a.relname))
    FROM pg_partition_ancestors(c.oid) JOIN pg_class a ON a.oid = relid JOIN pg_namespace an ON an.oid = a.relnamespace WHERE relid <> c.oid),
@@ -44,7 +45,8 @@ const relationSQL = `SELECT n.nspname, c.relname, c.relkind::text, c.relrepliden
            WHERE place <= indnkeyatts ORDER BY place)) ORDER BY indisprimary DESC, indexrelid)
    FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am ON pg_am.oid = i.relam
    WHERE indrelid = c.oid AND indisvalid AND amname IN ('btree', 'hash') AND indpred IS NULL AND indexprs IS NULL),
-  (SELECT json_agg(json_build_object('Name', attname, 'TypeOID', atttypid::int8, 'Modifier', atttypmod, 'NotNull', attnotnull,
+  (SELECT json_agg(json_build_object('Name', attname, 'TypeOID', atttypid::int8, 'Modifier', atttypmod, 'NotNull', attnotnull AND c.relkind <> 'f',
+     'Forbidden', NOT has_column_privilege(c.oid, attnum, 'SELECT'),
      'HasDefault', atthasdef OR (SELECT typdefaultbin IS NOT NULL FROM pg_type WHERE oid = atttypid),
      'InIdentity', c.relreplident = 'f' OR EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND attnum = ANY (indkey[0:indnkeyatts - 1])
         AND CASE c.relreplident WHEN 'd' THEN indisprimary AND indimmediate WHEN 'i' THEN indisreplident END),
@@ -88,7 +90,7 @@ func (c *Catalog) load(oid uint32) (*schema.Relation, error) {
 	}
 	err := c.db.pool.QueryRow(c.ctx, relationSQL, oid, c.publications.Names, c.publications.OrAny).Scan(
 		&r.Name.Schema, &r.Name.Name, &kind, &identity, &r.Version, &r.Definition, &r.Logged, &r.Readable, &r.RowSecurity,
-		&r.Publications, &children, &r.Ancestors, &r.Indexes, &columns)
+		&r.Publications, &r.FilteredIn, &children, &r.Ancestors, &r.Indexes, &columns)
 	if err != nil {
 		return nil, err
 	}
@@ -107,6 +109,11 @@ func (c *Catalog) load(oid uint32) (*schema.Relation, error) {
 		}
 		r.Descendants = append(append(r.Descendants, child), child.Descendants...)
 		r.Version += child.Version
+		for _, column := range r.Columns {
+			// An inheriting table may drop NOT NULL.
+			inherited := child.Column(column.Name)
+			column.NotNull = column.NotNull && inherited != nil && inherited.NotNull
+		}
 	}
 	c.byOID[oid] = r
 	return r, nil

@@ -18,7 +18,10 @@ FROM pg_proc p, LATERAL (SELECT p.oid < 16384, prolang IN (SELECT oid FROM pg_la
 WHERE `
 
 const (
-	functionSQL = routineSQL + `proname = $2::name AND CASE $1::text WHEN '' THEN pg_function_is_visible(p.oid) ELSE pronamespace IN (SELECT oid FROM pg_namespace WHERE nspname = $1) END`
+	// An aggregate does what the functions behind it do.
+	functionSQL = routineSQL + `p.oid = ANY (ARRAY(SELECT unnest(ARRAY[f.oid, aggtransfn::oid, aggfinalfn::oid])
+FROM pg_proc f LEFT JOIN pg_aggregate ON aggfnoid = f.oid WHERE f.proname = $2::name
+  AND CASE $1::text WHEN '' THEN pg_function_is_visible(f.oid) ELSE f.pronamespace IN (SELECT oid FROM pg_namespace WHERE nspname = $1) END))`
 	operatorSQL = routineSQL + `p.oid IN (SELECT oprcode FROM pg_operator WHERE oprname = $1::name AND oid >= 16384)`
 )
 

@@ -62,7 +62,10 @@ func refusalCause(sql string, refusal *schema.Refusal) string {
 var quotedName = regexp.MustCompile(`"(.*)"`)
 
 func (c *compiler) refusalFix(refusal *schema.Refusal) string {
-	const undefinedTable = "42P01"
+	const undefinedTable, noPrivilege = "42P01", "42501"
+	if refusal.Code == noPrivilege {
+		return "Grant the role USAGE on the schema and SELECT on its tables."
+	}
 	if name := quotedName.FindStringSubmatch(refusal.Message); refusal.Code == undefinedTable && refusal.Hint == "" && name != nil {
 		return c.nearestTable(name[1])
 	}

@@ -73,6 +73,8 @@ type Relation struct {
 	Ancestors []Name
 	// Publications names those that publish every change to this table in full.
 	Publications []string
+	// FilteredIn names the publications that hold this table with a row filter or a column list.
+	FilteredIn []string
 	// Logged is false for unlogged and system tables, which make no events.
 	Logged bool
 	// Readable and RowSecurity hold for the role that asked.
@@ -87,6 +89,8 @@ type Column struct {
 	Type       Type
 	NotNull    bool
 	HasDefault bool
+	// Forbidden says that the role that asked may not read this column.
+	Forbidden bool
 	// InIdentity says that before images hold this column's real value.
 	InIdentity bool
 	// Collation is the quoted name of a collation other than the default.
