@@ -1,0 +1,71 @@
+//go:build linux
+
+package bench
+
+import "fmt"
+
+var allData = []dataName{small, large, npd}
+
+// ratios are the measures that have a target.
+func ratios() []row {
+	rows := []row{{measure: "one worker draining a backlog", against: "Debezium filling it", unit: "events/s",
+		ours: "drain rate", theirs: "fill rate", must: 1, aim: 3, higherIsBetter: true}}
+	for _, d := range allData {
+		rows = append(rows, row{measure: "materialize to a file, " + d.label(), against: "Morph-KGC", unit: "quads/s",
+			ours: d.series("materialize rate"), theirs: d.series("morph rate"), must: 5, aim: 15, higherIsBetter: true})
+	}
+	for _, d := range allData {
+		rows = append(rows, row{measure: "materialize, " + d.label(), against: "psql COPY", unit: "s",
+			ours: d.series("materialize"), theirs: d.series("copy"), must: 2.5, aim: 1.3})
+	}
+	for _, d := range allData {
+		rows = append(rows, row{measure: "first load, " + d.label(), against: "Morph-KGC", unit: "s",
+			ours: d.series("load"), theirs: d.series("morph"), must: 1, aim: 0.33})
+	}
+	for _, d := range []dataName{small, large} {
+		rows = append(rows, row{measure: "a change to 0.1% of the rows, " + d.label(), against: "the first load", unit: "s",
+			ours: d.series("bulk"), theirs: d.series("load"), must: 1.0 / 30, aim: 1.0 / 200})
+	}
+	growth := func(measure, unit, figure string, ceiling float64) row {
+		return row{measure: measure + ", " + large.label(), against: small.label(), unit: unit,
+			ours: large.series(figure), theirs: small.series(figure), must: 1.5, aim: 1.1, ceiling: ceiling}
+	}
+	return append(rows,
+		row{measure: "a track for an artist with " + number(float64(small.music().HotTracks())), against: fmt.Sprint("one with ", ColdTracks), unit: "ms",
+			ours: "hot artist", theirs: "cold artist", must: 2, aim: 1.1},
+		growth("time per change", "µs", "change time", 0),
+		growth("CPU per change, worker and standby", "µs", "change cpu", 0),
+		growth("peak memory in the first load", "MB", "load memory", 512),
+		growth("peak memory after a backlog too", "MB", "backlog memory", 512),
+		row{measure: "median delay to the changeset", against: "to Debezium's event", unit: "ms",
+			ours: "changeset delay", theirs: "event delay", must: 3, aim: 1.5})
+}
+
+// reports are the figures that have none.
+func reports() []row {
+	rows := []row{
+		{measure: fmt.Sprintf("p99 delay to the changeset, %d commits", *repeats**timedCommits), against: "to Debezium's event", unit: "ms", ours: "changeset p99", theirs: "event p99"},
+		{measure: "apply into Fuseki, " + small.label(), against: "one upload", unit: "quads/s", ours: "fuseki apply", theirs: "fuseki upload"},
+		{measure: "queries per 1,000 events", ours: "queries"},
+		{measure: "worker's CPU per event in the backlog", unit: "µs", ours: "worker cpu"},
+		{measure: "standby's CPU per event in the backlog", unit: "µs", ours: "standby cpu"},
+		{measure: "start-up with a cache to rebuild, " + small.label(), unit: "s", ours: "rebuild"},
+		{measure: "peak memory in the first load, npd", unit: "MB", ours: npd.series("load memory")},
+		{measure: "quads of npd that only Morph-KGC or only quadfeed has", unit: "%", ours: npd.series("morph differs")},
+	}
+	for _, d := range allData {
+		rows = append(rows,
+			row{measure: "ledger topic per quad, " + d.label(), unit: "bytes", ours: d.series("ledger")},
+			row{measure: "ledger cache per quad, " + d.label(), unit: "bytes", ours: d.series("cache")})
+	}
+	for _, figure := range []row{
+		{measure: "workers' CPU per event", unit: "µs", ours: "worker cpu"},
+		{measure: "standby's CPU per event", unit: "µs", ours: "standby cpu"},
+		{measure: "busiest worker's CPU over the mean", ours: "balance"},
+	} {
+		for _, count := range workerCounts {
+			rows = append(rows, row{measure: fmt.Sprintf("%s, with %d", figure.measure, count), unit: figure.unit, ours: fmt.Sprint(figure.ours, " ", count)})
+		}
+	}
+	return rows
+}
