@@ -45,28 +45,46 @@ func ColumnsOf(rules []*Rule) (columns []int) {
 // array for each, and returns the rows that match one position in all arrays.
 // SQL's equality is looser than that of bindings, so it may return more.
 func (s *Source) Select(columns, filter []int) *Selection {
+	from := s.From
+	mayFail := func(column int) bool { return s.Skeleton != nil && s.Skeleton.MayFailEarly(column) }
+	if slices.ContainsFunc(filter, mayFail) {
+		// OFFSET keeps PostgreSQL from moving conditions inward.
+		from = fmt.Sprintf("(SELECT %s FROM %s AS q%s OFFSET 0)", s.list(appendNew(slices.Clone(columns), filter...)), from, s.where(filter, mayFail))
+	}
+	sql := "SELECT " + s.list(columns) + " FROM " + from + " AS q" + s.where(filter, func(int) bool { return false })
+	return &Selection{SQL: sql, Columns: columns, Source: s}
+}
+
+func (s *Source) list(columns []int) string {
 	selected := make([]string, len(columns))
 	for i, column := range columns {
 		selected[i] = "q." + schema.Quote(s.Columns[column].Name)
 	}
-	sql := "SELECT " + strings.Join(selected, ", ") + " FROM " + s.From + " AS q"
+	return strings.Join(selected, ", ")
+}
 
+// where returns the clause for the filter's columns but those to skip.
+func (s *Source) where(filter []int, skip func(column int) bool) string {
 	var conditions, values, arrays []string
+	kept := len(slices.DeleteFunc(slices.Clone(filter), skip))
 	for i, column := range filter {
+		if skip(column) {
+			continue
+		}
 		value, array := equatable("q", s.Columns[column], i+1)
 		values, arrays = append(values, value), append(arrays, array)
 		// Only conditions on constants reach into a subquery that groups or merges rows.
-		if len(filter) == 1 || s.Skeleton != nil && (s.Skeleton.Merges || !s.Skeleton.Monotone) {
+		if kept == 1 || s.Skeleton != nil && (s.Skeleton.Merges || !s.Skeleton.Monotone) {
 			conditions = append(conditions, fmt.Sprintf("%s = ANY (%s)", value, array))
 		}
 	}
-	if len(filter) > 1 {
+	if kept > 1 {
 		conditions = append(conditions, fmt.Sprintf("(%s) IN (SELECT * FROM unnest(%s))", strings.Join(values, ", "), strings.Join(arrays, ", ")))
 	}
-	if len(conditions) > 0 {
-		sql += "\nWHERE " + strings.Join(conditions, " AND ")
+	if kept == 0 {
+		return ""
 	}
-	return &Selection{SQL: sql, Columns: columns, Source: s}
+	return "\nWHERE " + strings.Join(conditions, " AND ")
 }
 
 // equatable returns a column and an array parameter in forms that = accepts.

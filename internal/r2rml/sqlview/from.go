@@ -132,6 +132,7 @@ func (a *analyzer) join(j *pg.JoinExpr, outer *scope, before namespace) namespac
 	right := a.fromItem(j.Rarg, outer, before.append(left))
 	end := len(a.branch.Occurrences)
 
+	a.skeleton.filters = true
 	filtered, firstEdge := span{start, end}, len(a.branch.Edges)
 	a.condition(j.Quals, outer.inner(left.append(right)), filtered)
 

@@ -193,6 +193,7 @@ func (a *analyzer) block(stmt *pg.SelectStmt, outer *scope) row {
 		from = from.append(a.fromItem(item, outer, from))
 	}
 	s := outer.inner(from)
+	a.skeleton.filters = a.skeleton.filters || stmt.WhereClause != nil || stmt.HavingClause != nil
 	a.condition(stmt.WhereClause, s, span{first, len(a.branch.Occurrences)})
 
 	var result row

@@ -35,6 +35,9 @@ type Skeleton struct {
 	Views []*schema.Relation
 	// Versions covers the user's functions that the query calls.
 	Versions []string
+
+	// filters says that a join or a condition may leave rows out.
+	filters bool
 }
 
 // Branch is a query with no set operation left in it.

@@ -1,0 +1,39 @@
+package sqlview
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+)
+
+// These give a result for every input.
+var (
+	totalOperators = []string{"||", "=", "<>", "<", "<=", ">", ">=", "->", "->>"}
+	totalFunctions = []string{"concat", "concat_ws", "lower", "upper", "initcap", "btrim", "ltrim", "rtrim", "replace", "translate",
+		"left", "right", "length", "md5", "to_char", "extract", "date_part", "date_trunc"}
+)
+
+// MayFailEarly reports whether an output may raise an error on rows that the
+// query leaves out, as a cast of text to a number does. PostgreSQL would try it
+// on them if it moved a condition on that output into the query.
+func (s *Skeleton) MayFailEarly(output int) bool {
+	return s.filters && slices.ContainsFunc(s.Branches, func(b *Branch) bool {
+		origin := b.Outputs[output].Origin
+		return origin == nil || origin.Occurrence != Constant && mayFail(origin.node)
+	})
+}
+
+func mayFail(expression *pg.Node) (may bool) {
+	walk(expression, func(n *pg.Node) bool {
+		switch v := n.Node.(type) {
+		case *pg.Node_TypeCast:
+			may = may || v.TypeCast.Arg.GetAConst() == nil && !isText(v.TypeCast.TypeName) && lastText(v.TypeCast.TypeName.Names) != "varchar"
+		case *pg.Node_AExpr:
+			may = may || !slices.Contains(totalOperators, lastText(v.AExpr.Name))
+		case *pg.Node_FuncCall:
+			may = may || !slices.Contains(totalFunctions, lastText(v.FuncCall.Funcname))
+		}
+		return !may
+	})
+	return may
+}
