@@ -1,0 +1,118 @@
+package mappings
+
+import (
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/quadfeed/quadfeed/internal/processor/check"
+	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/shared"
+)
+
+func loadedDB(t *testing.T, dir string, scripts ...string) *pgtest.DB {
+	t.Helper()
+	dir = shared.Path(t, "data/"+dir)
+	db := pgtest.New(t)
+	for _, script := range scripts {
+		db.Load(t, filepath.Join(dir, script))
+	}
+	return db
+}
+
+func publicMapping(t *testing.T, path string) string {
+	t.Helper()
+	return readFile(t, shared.Path(t, "data/mappings/"+path))
+}
+
+// followPublic applies the fixes that check prints, and holds the stream against the view after the first load and after each round.
+func followPublic(t *testing.T, db *pgtest.DB, m *mutator, mapping string, rounds, changes int) (firstLoad int) {
+	t.Helper()
+	fixes := command(t, "check", db.PrimaryURL, mapping, "--fixes")
+	wantExit(t, fixes, 0)
+	db.Exec(t, fixes.Stdout+"ANALYZE")
+	for _, f := range findings(t, db, mapping) {
+		if f.SQL != "" || f.Topic == check.Sweeps && strings.Contains(f.Cause, "will sweep") {
+			t.Errorf("after the fixes, check still says: %s", f)
+		}
+	}
+	s := feedtest.Start(t, db, feedtest.Options{Mapping: mapping})
+	s.Check(t)
+	firstLoad = len(s.Graph)
+	records := 0
+	for range rounds {
+		for range changes / 5 {
+			m.transact(t, 5)
+		}
+		records += len(s.Check(t))
+	}
+	if records < rounds*changes/10 {
+		t.Errorf("%d changes made only %d records", rounds*changes, records)
+	}
+	t.Logf("%d quads at first, then %d records", firstLoad, records)
+	wantOnlyFirstLoad(t, s)
+	return firstLoad
+}
+
+func TestPublicMappings(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct {
+		mapping, script string
+		generatedRows   int
+	}{
+		{"ontop-university/mapping.ttl", "dataset-no-ssn.sql", 0},
+		{"gtfs-madrid/gtfs-rdb.r2rml.ttl", "schema.sql", 6},
+		{"bsbm/bsbm-ontop.r2rml.ttl", "schema.sql", 6},
+		{"bsbm/bsbm-morph.r2rml.ttl", "schema.sql", 6},
+	} {
+		t.Run(c.mapping, func(t *testing.T) {
+			t.Parallel()
+			db, mapping := loadedDB(t, "mappings/"+filepath.Dir(c.mapping), c.script), publicMapping(t, c.mapping)
+			m := newMutator(t, db, mapping)
+			m.fill(t, c.generatedRows)
+			if quads := followPublic(t, db, m, mapping, 8, 20); quads < 100 {
+				t.Errorf("the first load has only %d quads", quads)
+			}
+		})
+	}
+}
+
+func TestPagila(t *testing.T) {
+	t.Parallel()
+	db := loadedDB(t, "databases/pagila", "pagila-schema.sql", "pagila-data.sql")
+	mapping := readFile(t, filepath.Join(shared.Root(), "testdata/pagila/mapping.ttl"))
+	var want int
+	err := db.QueryRow(`SELECT (SELECT 4 * count(*) + sum(cardinality(special_features)) FROM film) + (SELECT count(DISTINCT fid) + count(DISTINCT (fid, category)) FROM film_list)
+		+ (SELECT 2 * count(*) FROM sales_by_film_category) + (SELECT 4 * count(*) FROM customer) + (SELECT 2 * count(*) FROM staff) + (SELECT 4 * count(*) FROM payment)`).Scan(&want)
+	if got := followPublic(t, db, newMutator(t, db, mapping), mapping, 3, 50); err != nil || got != want {
+		t.Errorf("%d quads, want %d (%v)", got, want, err)
+	}
+}
+
+func TestNPD(t *testing.T) {
+	t.Parallel()
+	db := loadedDB(t, "mappings/npd", "npd-schema.sql", "npd-data.sql.gz", "npd-fkeys.sql")
+	mapping := publicMapping(t, "npd/npd-v2-ql.r2rml.ttl")
+	const want = 2_036_054
+	if got := followPublic(t, db, newMutator(t, db, mapping), mapping, 1, 400); got != want {
+		t.Errorf("%d quads, want %d", got, want)
+	}
+}
+
+func TestISWC(t *testing.T) {
+	t.Parallel()
+	db, mapping := loadedDB(t, "mappings/iswc", "iswc-postgres_dump.sql"), publicMapping(t, "iswc/mapping.ttl")
+	result := command(t, "check", db.PrimaryURL, mapping)
+	wantExit(t, result, 1)
+	if joins := regexp.MustCompile(`(?m)^error: .*rr:parent, in .* has no column (TopicID|PerID|OrgID)$`).FindAllString(result.Stdout, -1); len(joins) != 5 {
+		t.Errorf("check names %d broken joins, want 5:\n%s", len(joins), result.Stdout)
+	}
+	mended := regexp.MustCompile(`rr:parent '\w+'`).ReplaceAllString(mapping, `rr:parent "ID"`)
+	result = command(t, "materialize", db.PrimaryURL, mended)
+	wantExit(t, result, 0)
+	if quads := strings.Count(result.Stdout, "\n"); quads != 146 {
+		t.Errorf("%d quads, want 146", quads)
+	}
+}

@@ -1,0 +1,118 @@
+package mappings
+
+import (
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
+)
+
+var shapeSets = []struct {
+	name, schema string
+	shapes       []shape
+}{{"sql", shapeSchema, sqlShapes}, {"tables", tableSchema, tableShapes}}
+
+func mappingOf(shapes []shape) string {
+	mapping := feedtest.Prefixes
+	for _, s := range shapes {
+		mapping += queryMap(s.name, s.sql)
+	}
+	return mapping
+}
+
+// costsOf returns each shape's cost according to the compiler.
+func costsOf(t *testing.T, schema string, shapes []shape) map[string]cost {
+	_, compiled := feedtest.Compile(t, feedtest.Open(t, newDB(t, schema).PrimaryURL), mappingOf(shapes), rule.Options{})
+	costs := map[string]cost{}
+	for _, r := range compiled.Plan.Rules {
+		name := strings.Trim(r.TriplesMap, "<#>")
+		if untraceable := r.Group.Source.Skeleton.Untraceable; untraceable != nil {
+			t.Errorf("%s is said to change with no event, through %q", name, untraceable)
+		}
+		for _, route := range r.Routes {
+			for _, store := range route.Table.Stores() {
+				if route.NoPath != "" {
+					costs[name] = sweep
+				} else if route.MissingFromBefore(store) != nil {
+					costs[name] = max(costs[name], path)
+				}
+			}
+		}
+	}
+	return costs
+}
+
+func TestShapesHaveTheirCost(t *testing.T) {
+	t.Parallel()
+	for _, set := range shapeSets {
+		costs := costsOf(t, set.schema, set.shapes)
+		for _, s := range set.shapes {
+			if names := []string{"keyed", "path", "sweep"}; costs[s.name] != s.cost {
+				t.Errorf("%s is a %s shape, want %s", s.name, names[costs[s.name]], names[s.cost])
+			}
+		}
+	}
+}
+
+// A sweep would hide a wrong path, so the shapes that need none have a feed of their own, which must never sweep.
+func TestShapesFollowRandomChanges(t *testing.T) {
+	t.Parallel()
+	for _, set := range shapeSets {
+		t.Run(set.name+", default identity", func(t *testing.T) {
+			t.Parallel()
+			followChanges(t, set.schema, set.shapes, keyed, 12)
+		})
+		t.Run(set.name+", full identity", func(t *testing.T) {
+			t.Parallel()
+			changed := followChanges(t, set.schema+identityFull, set.shapes, path, 40)
+			for _, s := range set.shapes {
+				if s.cost <= path && !changed[s.name] {
+					t.Errorf("no change touched %s, so it is untested", s.name)
+				}
+			}
+		})
+	}
+}
+
+const identityFull = `DO $$ DECLARE t regclass; BEGIN
+	FOR t IN SELECT oid FROM pg_class WHERE relkind = 'r' AND oid >= 16384 LOOP EXECUTE format('ALTER TABLE %s REPLICA IDENTITY FULL', t); END LOOP;
+END $$;`
+
+// followChanges returns the names of the shapes that changed without a sweep.
+func followChanges(t *testing.T, schema string, shapes []shape, unswept cost, rounds int) map[string]bool {
+	db := pgtest.NewCluster(t)
+	db.Exec(t, schema)
+	m := newMutator(t, db, mappingOf(shapes))
+	m.fill(t, 5)
+	feedOf := func(swept bool) *feedtest.Stream {
+		some := slices.DeleteFunc(slices.Clone(shapes), func(s shape) bool { return s.cost > unswept != swept })
+		return feedtest.Start(t, db, feedtest.Options{Mapping: mappingOf(some)})
+	}
+	quiet, sweeping := feedOf(false), feedOf(true)
+	quiet.Check(t)
+	sweeping.Check(t)
+
+	changed := map[string]bool{}
+	for round := range rounds {
+		// Lookups then find several transactions applied, and their paths cut.
+		db.PauseReplay(t)
+		for range 1 + m.IntN(3) {
+			m.transact(t, 1+m.IntN(5))
+		}
+		db.ResumeReplay(t)
+		for _, c := range quiet.Check(t) {
+			changed[strings.Split(c.Subject, "/")[3]] = true
+		}
+		if round%3 == 2 || round == rounds-1 {
+			sweeping.Check(t)
+		}
+	}
+	wantOnlyFirstLoad(t, quiet)
+	if len(sweeping.Log.Sweeps()) < 2 {
+		t.Error("the shapes that need sweeps had none")
+	}
+	return changed
+}
