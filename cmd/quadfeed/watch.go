@@ -76,6 +76,9 @@ func (a *app) watch(ctx context.Context, w *watchFlags) (err error) {
 	return a.runEmbedded(ctx, e, func(ctx context.Context) error {
 		a.log.Info("watching: the first load comes first, then each change; Ctrl-C stops")
 		defer line.follow(ctx, e.worker)()
+		if !isTerminal(a.stdout) {
+			line = nil // Changesets do not cross it.
+		}
 		return e.changesets().Read(ctx, follow.Offsets{0: 0}, nil, func(r follow.Record) error {
 			return line.above(func() error { return a.printChangeset(r.Changeset, w.asJSON, e.source.Mapping.Prefixes) })
 		})

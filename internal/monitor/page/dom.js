@@ -52,3 +52,6 @@ export const term = t => t.subject
   : html("span", { class: "object" }, t.text);
 
 export const quad = q => [q.predicate, " ", term(q.object), q.graph && html("span", { class: "graph" }, " ", q.graph)];
+
+// source shows a place in a mapping file, without the file's directory.
+export const source = at => html("span", { title: at }, at.replace(/.*[\\/]/, ""));

@@ -1,5 +1,5 @@
 // Drawings of the mapping: all tables on a ring, and one pivot's paths as a tree.
-import { place, svg } from "./dom.js";
+import { count, place, svg } from "./dom.js";
 
 const glyph = 0.61; // the width of a monospaced character, in ems
 const clip = (text, most) => text.length > most ? `${text.slice(0, most - 1)}…` : text;
@@ -54,12 +54,14 @@ export function tree(pivot, paths) {
   let rows = 0, width = 0;
   (function draw(node, x, parent) {
     const y = row * rows++ + 13, box = 20 + 12 * glyph * node.table.name.length;
-    const text = `${node.rules.size} rule${node.rules.size === 1 ? "" : "s"}${node.join ? ` · ${node.join}` : ""}`;
+    // The boxes name the tables already.
+    const join = parent && node.join.replaceAll(`${node.table.name}.`, "").replaceAll(`${parent.name}.`, "");
+    const text = [count(node.rules.size, "rule"), join].filter(Boolean).join(" · ");
     width = Math.max(width, x + box + 12 + 11 * glyph * text.length);
     parts.push(parent && svg("path", { class: "join", d: `M${parent.x + 13},${parent.y + 12}V${y - 7}q0,7 7,7H${x}` }),
       link(node.table, node === root ? "pivot" : "", svg("rect", { x, y: y - 12, width: box, height: 24, rx: 6 }), svg("text", { x: x + 10, y }, node.table.name)),
-      svg("text", { class: "condition", x: x + box + 10, y }, text));
-    for (const child of node.children.values()) draw(child, x + indent, { x, y });
+      svg("text", { class: "condition", x: x + box + 10, y }, node.join && svg("title", {}, node.join), text));
+    for (const child of node.children.values()) draw(child, x + indent, { x, y, name: node.table.name });
   })(root, 1);
   return svg("svg", { width, height: row * rows - 4, "aria-label": `Paths to ${pivot.name}` }, parts);
 }

@@ -53,4 +53,4 @@ poll(async () => {
 poll(async () => {
   if (tab === "live" && !paused) subjectsChanged(showChangesets(await get("changesets")));
 }, error => { fill($("changesets-note"), `The latest changesets cannot be read: ${error.message}`).hidden = false; });
-poll(async () => showRejects(await get("rejects")), error => fill($("rejects"), note(`The rejects cannot be read: ${error.message}`)));
+poll(async () => showRejects(await get("rejects")), error => fill($("reject-list"), note(`The rejects cannot be read: ${error.message}`)));

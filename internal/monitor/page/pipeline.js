@@ -2,7 +2,7 @@
 import { $, count, duration, fill, html, note, svg, table } from "./dom.js";
 
 const kept = 60; // samples in a sparkline
-const smoothed = 5; // samples in a rate
+const smoothed = 6; // samples in a rate
 let samples = [];
 
 function rate(counter, at = samples.length - 1, span = smoothed) {
@@ -75,7 +75,7 @@ function showSweep({ sweep }, now) {
 
 function showWorkers(workers, mine) {
   fill($("worker-count"), workers.length).hidden = false;
-  fill($("workers"), workers.length ? table(["Host", "Partitions", "Member of the group"], workers.map(w => [
+  fill($("worker-list"), workers.length ? table(["Host", "Partitions", "Member of the group"], workers.map(w => [
     [w.host, " ", w.partitions.some(p => mine.includes(p)) && html("span", { class: "pill" }, "this worker")],
     w.partitions.join(", ") || "none", html("code", {}, w.id),
   ])) : note("No worker has joined the group."));

@@ -1,5 +1,5 @@
 // The latest changesets and rejects.
-import { $, count, duration, fill, html, note, quad, term, time } from "./dom.js";
+import { $, count, duration, fill, html, note, quad, source, term, time } from "./dom.js";
 
 const identify = record => `${record.partition}:${record.offset}:${record.written_ms}`;
 
@@ -42,13 +42,13 @@ const drawReject = ({ value: r, written_ms }) => [
   html("div", { class: "head" }, html("span", { class: "pill bad" }, r.kind),
     html("code", {}, r.row || r.topic && `${r.topic}, partition ${r.partition}, offset ${r.offset}`), html("span", { class: "muted" }, time(written_ms))),
   html("p", { class: "cause" }, r.cause),
-  r.place && html("div", { class: "why" }, `${r.triples_map} · ${r.place}`),
+  r.place && html("div", { class: "why" }, r.triples_map, " · ", source(r.place)),
 ];
 
 export function showRejects({ records, older }) {
   const badge = $("reject-count");
   fill(badge, records.length, older && "+").hidden = !records.length;
   badge.title = count(records.length, "reject");
-  if (records.length) reconcile($("rejects"), records, drawReject);
-  else fill($("rejects"), note("Nothing has been refused."));
+  if (records.length) reconcile($("reject-list"), records, drawReject);
+  else fill($("reject-list"), note("Nothing has been refused."));
 }

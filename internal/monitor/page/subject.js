@@ -1,5 +1,5 @@
 // A subject's quads, each with the rules that support it.
-import { $, count, fill, get, html, note, place, quad, term } from "./dom.js";
+import { $, count, fill, get, html, note, place, quad, source, term } from "./dom.js";
 
 let request = new AbortController();
 // shown is the subject on the page. It follows changes only while that is cheap: one part, from this worker's cache.
@@ -9,7 +9,7 @@ const completions = typed => get("subjects", { q: typed }).catch(() => []);
 const chips = terms => html("div", { class: "chips" }, terms.map(term));
 
 const why = s => html("div", { class: "why", title: s.row ?? "" }, s.rule
-  ? [html("a", { href: place("mapping", { rule: s.rule }) }, `Rule ${s.rule}`), ` · ${s.triples_map} · ${s.place}`, s.times > 1 && ` · ${s.times} rows`]
+  ? [html("a", { href: place("mapping", { rule: s.rule }) }, `Rule ${s.rule}`), ` · ${s.triples_map} · `, source(s.place), s.times > 1 && ` · ${s.times} rows`]
   : "A rule of an earlier mapping, which a sweep will retire");
 
 // add groups entries by quad, and a quad's by rule.
@@ -46,7 +46,7 @@ async function load(typed, from = "", quads = new Map()) {
     if (signal.aborted) return;
     fill($("subject"), answer
       ? note("Nothing is published about ", html("code", {}, answer.subject.subject), ".", near.length > 0 && " These start the same way:")
-      : note("Pick a subject from the changesets, or type one.", near.length > 0 && " For example:"), chips(near));
+      : note("Pick a subject from the changesets, or type one.", near.length > 0 && " For example:"), chips(answer ? near : near.slice(0, 5)));
   } catch (error) {
     if (!signal.aborted) fill($("subject"), note(error.message));
   }
