@@ -49,6 +49,9 @@ func (a *app) configure(cmd *cobra.Command) error {
 	if err := a.readConfigFile(cmd.Root(), settings); err != nil {
 		return err
 	}
+	if err := settings.MergeConfigMap(settings.GetStringMap(cmd.Name())); err != nil {
+		return err
+	}
 	flags := cmd.Flags()
 	given := map[string]int{}
 	var problems []error
@@ -138,7 +141,8 @@ func readSecret(flags *pflag.FlagSet, flag *pflag.Flag, given map[string]int) er
 	return flags.Set(flag.Name, strings.TrimRight(strings.TrimPrefix(string(content), "\ufeff"), "\r\n"))
 }
 
-// readConfigFile refuses a key that no command knows. One file serves all commands, so each ignores the others' keys.
+// readConfigFile refuses a key that no command knows. One file serves all commands,
+// so each ignores the others' keys. Those under a command's name are for it alone.
 func (a *app) readConfigFile(root *cobra.Command, settings *viper.Viper) error {
 	named := a.configFile != ""
 	if !named {
@@ -153,7 +157,9 @@ func (a *app) readConfigFile(root *cobra.Command, settings *viper.Viper) error {
 	}
 	var known []string
 	for _, cmd := range append(root.Commands(), root) {
-		cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) { known = append(known, flag.Name) })
+		add := func(flag *pflag.Flag) { known = append(known, flag.Name, cmd.Name()+"."+flag.Name) }
+		cmd.LocalFlags().VisitAll(add)
+		cmd.InheritedFlags().VisitAll(add)
 	}
 	var problems []error
 	for _, key := range slices.Sorted(slices.Values(settings.AllKeys())) {

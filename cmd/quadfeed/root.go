@@ -26,7 +26,7 @@ type app struct {
 	stdout, stderr io.Writer
 	log            *slog.Logger
 
-	configFile, logFormat, logLevel string
+	configFile, logFormat, logLevel, cpuProfile string
 }
 
 // usageError is a wrong call, which exits with 2.
@@ -39,21 +39,25 @@ var errReported = errors.New("failed")
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) (exitCode int) {
 	a := &app{stdout: stdout, stderr: stderr}
-	root, started := newRoot(a), false
-	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+	root := newRoot(a)
+	var finish func() error // It is set once the call is known to be right.
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) (err error) {
 		if err := errors.Join(a.configure(cmd), a.startLog()); err != nil {
 			return err
 		}
-		started = true
-		return nil
+		finish, err = a.startProfile()
+		return err
 	}
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
+	if finish != nil {
+		err = errors.Join(err, finish())
+	}
 	_, wrongCall := errors.AsType[usageError](err)
 	switch {
 	case err == nil || errors.Is(err, syscall.EPIPE):
 		return 0
-	case wrongCall || !started:
+	case wrongCall || finish == nil:
 		a.say("quadfeed: %s\nSee %s --help.", strings.TrimSpace(err.Error()), cmd.CommandPath())
 		return 2
 	case ctx.Err() != nil:
@@ -82,6 +86,7 @@ Each flag is also a variable (--base-iri is QUADFEED_BASE_IRI) and a key in quad
 	flags.StringVar(&a.configFile, "config", "", "settings `file` (default quadfeed.yaml, if there is one)")
 	flags.StringVar(&a.logFormat, "log-format", "text", "text or json")
 	flags.StringVar(&a.logLevel, "log-level", "info", "debug, info, warn or error")
+	flags.StringVar(&a.cpuProfile, "cpu-profile", "", "write a CPU profile to this `file`, for go tool pprof")
 	for _, newCommand := range commands {
 		cmd := newCommand(a)
 		cmd.Args = cobra.NoArgs

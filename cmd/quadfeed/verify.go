@@ -11,6 +11,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/processor"
 	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
 	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/topology/sink"
 )
 
 func init() { commands = append(commands, newVerify) }
@@ -19,6 +20,7 @@ type verifyFlags struct {
 	mapping mappingFlags
 	kafka   kafkaFlags
 	source  sourceFlags
+	store   sink.Store
 	repair  bool
 	timeout time.Duration
 }
@@ -28,27 +30,65 @@ func newVerify(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "verify",
 		Short: "Compare what was published, or a graph store, with the view",
-		Long:  "Names the subjects that differ and exits with 1. Capture and a worker must be running; changes in flight raise no alarm.",
+		Long:  "Names the subjects that differ and exits with 1. For the ledger, capture and a worker must be running,\nand changes in flight raise no alarm. Compare a store once it has caught up.",
 		Example: "  quadfeed verify --mapping music.ttl --database postgres://primary/music --brokers localhost:9092 --repair\n" +
 			"  quadfeed verify --mapping music.ttl --database postgres://primary/music --sparql http://localhost:3030/music/query",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, cancel := withTimeout(cmd.Context(), v.timeout)
 			defer cancel()
-			if len(v.kafka.brokers) == 0 {
-				return usagef("--brokers or --sparql is required")
+			if err := v.validate(); err != nil {
+				return err
 			}
 			return v.mapping.withPlan(ctx, func(source *processor.Source, c *processor.Compiled) error {
 				// The stream sends invalid terms to the rejects topic, so they are no part of what it owes.
-				return a.verifyLedger(ctx, &v, processor.View{Plan: c.Plan, DB: source.DB, OnDataError: func(*rule.DataError) error { return nil }})
+				view := processor.View{Plan: c.Plan, DB: source.DB, OnDataError: func(*rule.DataError) error { return nil }}
+				if v.store.URL != "" {
+					return a.verifyStore(ctx, v.store, view)
+				}
+				return a.verifyLedger(ctx, &v, view)
 			})
 		},
 	}
 	v.mapping.add(cmd.Flags())
 	v.kafka.addOptional(cmd.Flags())
 	v.source.add(cmd.Flags())
+	secretVar(cmd.Flags(), &v.store.URL, "sparql", "compare the store at this SPARQL query `URL`, instead of the ledger")
+	addStoreFlags(cmd.Flags(), &v.store)
 	addTimeoutFlag(cmd.Flags(), &v.timeout)
 	cmd.Flags().BoolVar(&v.repair, "repair", false, "if subjects differ, sweep every rule and compare again")
 	return cmd
+}
+
+func (v *verifyFlags) validate() error {
+	switch {
+	case v.store.URL == "" && len(v.kafka.brokers) == 0:
+		return usagef("--brokers or --sparql is required")
+	case v.store.URL == "":
+		return nil
+	case v.repair:
+		return usagef("--repair mends what was published, not a store: empty the store, and run apply --reset --bootstrap")
+	}
+	if err := v.store.Check(); err != nil {
+		return usageError{err}
+	}
+	return nil
+}
+
+func (a *app) verifyStore(ctx context.Context, store sink.Store, view processor.View) error {
+	var finish func()
+	view.Progress, finish = a.progress("queries", false)
+	difference, err := sink.CompareStore(ctx, store, func(each func([]byte) error) error { return view.EachStreamable(ctx, each) })
+	if finish(); err != nil {
+		return err
+	}
+	if difference.Count == 0 {
+		a.log.Info("the store equals the view")
+		return nil
+	}
+	if err := a.print(strings.Join(difference.Subjects, "\n") + "\n"); err != nil {
+		return err
+	}
+	return fmt.Errorf("%d subjects of the store differ from the view; changes that apply has yet to send count too", difference.Count)
 }
 
 func (a *app) verifyLedger(ctx context.Context, v *verifyFlags, view processor.View) error {

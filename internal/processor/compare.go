@@ -19,6 +19,7 @@ type Comparison struct {
 	mu sync.Mutex
 	// An item is a subject, NUL, a hash of a quad, and the side that has it.
 	items *spill.Sorter
+	item  []byte
 }
 
 const (
@@ -32,46 +33,59 @@ func NewComparison() *Comparison { return &Comparison{items: spill.NewSorter("",
 // Close removes its temporary file.
 func (c *Comparison) Close() error { return c.items.Close() }
 
-type comparisonSide struct {
-	*Comparison
-	side          byte
-	line, item    []byte
-	binding, text []byte
+// add takes a quad as a line of N-Quads.
+func (c *Comparison) add(subject, line []byte, side byte) error {
+	hash := xxh3.Hash128(line)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.item = append(append(c.item[:0], subject...), 0)
+	c.item = append(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(c.item, hash.Hi), hash.Lo), side)
+	return c.items.Add(c.item)
 }
 
-func (s *comparisonSide) add(subject []byte) error {
-	hash := xxh3.Hash128(s.line)
-	s.item = append(append(s.item[:0], subject...), 0)
-	s.item = append(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(s.item, hash.Hi), hash.Lo), s.side)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.items.Add(s.item)
+// streamableSink leaves out what the stream rejects for its size.
+type streamableSink struct {
+	yield                 func(subject, line []byte) error
+	binding, object, line []byte
 }
 
-// Quad leaves out what the stream rejects for its size.
-func (s *comparisonSide) Quad(r *rule.Rule, q *rule.Quad, row [][]byte) error {
+func (s *streamableSink) Quad(r *rule.Rule, q *rule.Quad, row [][]byte) error {
 	s.binding, _ = r.Group.Subject.AppendRowBinding(s.binding[:0], row)
-	s.text, _ = r.Object.AppendRowBinding(s.text[:0], row)
-	if checkSubject(q.Subject, s.binding) != nil || checkQuad(q, s.text) != nil {
+	s.object, _ = r.Object.AppendRowBinding(s.object[:0], row)
+	if checkSubject(q.Subject, s.binding) != nil || checkQuad(q, s.object) != nil {
 		return nil
 	}
 	s.line = q.AppendLine(s.line[:0])
-	return s.add(q.Subject)
+	return s.yield(q.Subject, s.line)
 }
 
-func (s *comparisonSide) Flush() error { return nil }
+func (s *streamableSink) Flush() error { return nil }
+
+// EachStreamable yields the quads that the stream owes as lines of N-Quads, one call at a time, repeats included.
+func (v View) EachStreamable(ctx context.Context, yield func(line []byte) error) error {
+	var mu sync.Mutex
+	return v.Each(ctx, replica.Position{}, func() QuadSink {
+		return &streamableSink{yield: func(_, line []byte) error {
+			mu.Lock()
+			defer mu.Unlock()
+			return yield(line)
+		}}
+	})
+}
 
 // AddView adds the view's quads, as of a snapshot behind the fence.
 func (c *Comparison) AddView(ctx context.Context, view View, fence replica.Position) error {
-	return view.Each(ctx, fence, func() QuadSink { return &comparisonSide{Comparison: c, side: inView} })
+	return view.Each(ctx, fence, func() QuadSink {
+		return &streamableSink{yield: func(subject, line []byte) error { return c.add(subject, line, inView) }}
+	})
 }
 
 // AddPage adds published quads.
 func (c *Comparison) AddPage(page ledger.Page) error {
-	s := &comparisonSide{Comparison: c, side: inLedger}
+	var line []byte
 	for _, e := range page.Entries {
-		s.line = e.AppendLine(s.line[:0], page.Subject)
-		if err := s.add([]byte(page.Subject)); err != nil {
+		line = e.AppendLine(line[:0], page.Subject)
+		if err := c.add([]byte(page.Subject), line, inLedger); err != nil {
 			return err
 		}
 	}

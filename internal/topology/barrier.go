@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,11 +21,15 @@ func (f *Feed) Wait(ctx context.Context, primary *replica.DB) (lsn replica.LSN, 
 	if lsn, err = primary.EmitMessage(ctx); err != nil {
 		return 0, fmt.Errorf("writing a logical message on the primary: %w", err)
 	}
-	what := "a replication slot: start quadfeed capture or Debezium"
+	what := f.missingSlot()
 	err = poll(ctx, func() (bool, error) {
-		slot, err := f.slot(ctx, primary)
-		if slot == nil {
+		slots, err := f.slots(ctx, primary)
+		if len(slots) == 0 {
 			return false, err
+		}
+		slot := slots[0]
+		if len(slots) > 1 {
+			return false, fmt.Errorf("the database has %d slots, such as %s and %s: name the one that feeds %s with --slot", len(slots), slot.Name, slots[1].Name, f.Name)
 		}
 		what = fmt.Sprintf("slot %s to confirm %s (it is at %s): capture must be running, and Debezium needs heartbeats", slot.Name, lsn, slot.Confirmed)
 		return slot.Confirmed >= lsn, nil
@@ -48,28 +53,18 @@ func SlotName(feed kafka.Feed) string {
 	return name[:min(len(name), 63)]
 }
 
-// slot returns the slot that feeds the source topics, or nil if it does not exist yet.
-func (f *Feed) slot(ctx context.Context, primary *replica.DB) (*replica.Slot, error) {
+// slots returns the slot that --slot names, or else all that could be the feed's.
+func (f *Feed) slots(ctx context.Context, primary *replica.DB) ([]replica.Slot, error) {
 	slots, err := primary.Slots(ctx)
-	if err != nil || len(slots) == 0 {
-		return nil, err
+	wanted := cmp.Or(f.Slot, SlotName(f.Name))
+	if i := slices.IndexFunc(slots, func(s replica.Slot) bool { return s.Name == wanted }); i >= 0 {
+		return slots[i : i+1], nil
 	}
-	if f.Slot == "" && len(slots) == 1 {
-		return &slots[0], nil
-	}
-	var names []string
-	for _, slot := range slots {
-		names = append(names, slot.Name)
-	}
-	wanted := f.Slot
-	if wanted == "" {
-		wanted = SlotName(f.Name)
-	}
-	i := slices.Index(names, wanted)
-	if i < 0 {
-		return nil, fmt.Errorf("the database's slots are %s: name the one that feeds %s with --slot", strings.Join(names, ", "), f.Name)
-	}
-	return &slots[i], nil
+	return slices.DeleteFunc(slots, func(s replica.Slot) bool { return f.Slot != "" || s.Temporary }), err
+}
+
+func (f *Feed) missingSlot() string {
+	return strings.TrimSpace("a replication slot "+f.Slot) + " on the primary: start quadfeed capture or Debezium, or check --slot"
 }
 
 // drain follows what is in the source topics now through each stage in turn.

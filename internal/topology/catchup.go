@@ -12,10 +12,9 @@ import (
 	"github.com/quadfeed/quadfeed/internal/topology/kafka"
 )
 
-// catchUp copies a partition of the ledger topic into a cache, up to all that has been committed.
-//
-// It reads to the topic's very end and not to its stable end, which a
-// transaction that is just being committed or aborted would hold back.
+// catchUp copies a partition of the ledger topic into a cache, up to its stable
+// end. With one writer, that lies between transactions. For the holder of the
+// partition's lock it is past all that was committed before the lock was taken.
 func (f *Feed) catchUp(ctx context.Context, store *ledger.Partition, partition int32, l layout, settings ledgerSettings, log *slog.Logger) (ledger.Stamp, error) {
 	topic, began := f.Name.Ledger(), time.Now()
 	stamp, err := store.Stamp()
@@ -26,7 +25,7 @@ func (f *Feed) catchUp(ctx context.Context, store *ledger.Partition, partition i
 	if err != nil {
 		return stamp, err
 	}
-	ends, err := kafka.Ends(ctx, f.client, topic)
+	ends, err := kafka.StableEnds(ctx, f.client, topic)
 	if err != nil {
 		return stamp, err
 	}
@@ -40,19 +39,7 @@ func (f *Feed) catchUp(ctx context.Context, store *ledger.Partition, partition i
 		stamp = ledger.Stamp{TopicID: l.TopicIDs[topic], Offset: start, Current: began}
 	}
 	from := stamp.Offset
-	if stamp, err = f.copyLedger(ctx, store, partition, stamp, end); err != nil {
-		return stamp, err
-	}
-	stamp.Current = began
-	if end-from > 1 {
-		log.Debug("ledger cache has caught up", "partition", partition, "from", from, "to", end, "took", time.Since(began).Round(time.Millisecond))
-	}
-	return stamp, nil
-}
-
-// copyLedger applies the records from the stamp's offset up to an end.
-func (f *Feed) copyLedger(ctx context.Context, store *ledger.Partition, partition int32, stamp ledger.Stamp, end int64) (ledger.Stamp, error) {
-	err := f.Kafka.Read(ctx, f.Name.Ledger(), partition, stamp.Offset, end, func(records []*kgo.Record, next int64) error {
+	err = f.Kafka.Read(ctx, topic, partition, from, end, func(records []*kgo.Record, next int64) error {
 		entries := make([]ledger.Record, len(records))
 		for i, record := range records {
 			entries[i] = ledger.Record{Key: record.Key, Value: record.Value}
@@ -62,6 +49,10 @@ func (f *Feed) copyLedger(ctx context.Context, store *ledger.Partition, partitio
 	})
 	if err != nil {
 		return stamp, fmt.Errorf("reading the ledger: %w", err)
+	}
+	stamp.Current = began
+	if end-from > 1 {
+		log.Debug("ledger cache has caught up", "partition", partition, "from", from, "to", end, "took", time.Since(began).Round(time.Millisecond))
 	}
 	return stamp, nil
 }

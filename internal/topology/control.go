@@ -18,7 +18,7 @@ func (f *Feed) readState(ctx context.Context) (*state, int64, error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	ends, err := kafka.Ends(ctx, f.client, topic)
+	ends, err := kafka.StableEnds(ctx, f.client, topic)
 	if err != nil {
 		return nil, 0, err
 	}

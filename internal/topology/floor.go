@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -77,15 +78,11 @@ func (c *coordinator) missingCapture(ctx context.Context, plan *rule.Plan) (miss
 		}
 		return missing, false, nil
 	}
-	slots, err := c.Primary.Slots(ctx)
-	if err != nil {
-		return "", false, err
+	slots, err := c.feed.slots(ctx, c.Primary)
+	if len(slots) == 0 {
+		return c.feed.missingSlot(), false, err
 	}
-	named := slices.ContainsFunc(slots, func(s replica.Slot) bool { return s.Name == c.feed.Slot })
-	if len(slots) == 0 || c.feed.Slot != "" && !named {
-		return "a replication slot on the primary: start quadfeed capture or Debezium, or check --slot", false, nil
-	}
-	return "", named || arrived, nil
+	return "", arrived || slots[0].Name == cmp.Or(c.feed.Slot, SlotName(c.feed.Name)), nil
 }
 
 // now returns a position past every commit so far, as far as the worker can tell.

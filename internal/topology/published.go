@@ -42,45 +42,24 @@ func (f *Feed) newLedgerCopy(ctx context.Context) (c *ledgerCopy, err error) {
 
 func (c *ledgerCopy) close() error { return errors.Join(c.cache.Discard(), os.RemoveAll(c.dir)) }
 
-// update brings a partition to the end of a transaction at or after the call.
+// update brings a partition to the end of a transaction.
 func (c *ledgerCopy) update(ctx context.Context, partition int32) error {
-	store := c.cache.Partition(partition)
-	began := time.Now()
 	for {
-		stamp, err := c.catchUp(ctx, store, partition, c.layout, c.settings, slog.New(slog.DiscardHandler))
-		if err != nil {
+		began := time.Now()
+		_, err := c.catchUp(ctx, c.cache.Partition(partition), partition, c.layout, c.settings, slog.New(slog.DiscardHandler))
+		// After a slow read, compaction may have dropped a page for a version past its end. Reading on gets that version.
+		if err != nil || time.Since(began) < max(c.settings.compactionLag/2, time.Second) {
 			return err
 		}
-		// The end may have fallen inside a transaction, whose last record is its checkpoint.
-		if err := c.finishTransaction(ctx, store, partition, stamp); err != nil {
-			return err
-		}
-		// Compaction may have dropped a page for a version past that end. Reading on to a later end gets that version.
-		if time.Since(began) < max(c.settings.compactionLag/2, time.Second) {
-			return nil
-		}
-		began = time.Now()
 	}
-}
-
-// finishTransaction reads on to the stable end, once that has passed the stamp. With one writer, it lies between transactions.
-func (c *ledgerCopy) finishTransaction(ctx context.Context, store *ledger.Partition, partition int32, stamp ledger.Stamp) error {
-	topic := c.Name.Ledger()
-	var end int64
-	err := poll(ctx, func() (bool, error) {
-		stable, err := kafka.StableEnds(ctx, c.client, topic)
-		end = stable[topic][partition]
-		return end >= stamp.Offset, err
-	})
-	if err != nil {
-		return err
-	}
-	_, err = c.copyLedger(ctx, store, partition, stamp, end)
-	return err
 }
 
 // each brings the copy up to date and yields every entry, a subject's together.
 func (c *ledgerCopy) each(ctx context.Context, progress func(done, total int), yield func(ledger.Page) error) error {
+	// A transaction may show in the changesets a moment before it does in the ledger.
+	if err := c.awaitStable(ctx, c.Name.Ledger()); err != nil {
+		return err
+	}
 	group, loading := errgroup.WithContext(ctx)
 	group.SetLimit(2)
 	for partition := range c.layout.Partitions {

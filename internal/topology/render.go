@@ -52,6 +52,7 @@ func (w *Worker) render(ctx context.Context, cache *ledger.Cache) error {
 	}
 	client.PauseFetchTopics(w.feed.Name.Marks())
 	defer func() {
+		cache.StopWaiting()
 		leave(client, abandon)
 		r.release(nil)
 		w.cacheUse.Lock()

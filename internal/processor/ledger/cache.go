@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -8,7 +9,6 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"sync/atomic"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -23,16 +23,10 @@ type Cache struct {
 	// StateDir holds the cache, and may take temporary files.
 	StateDir string
 
-	db      *pebble.DB
-	lock    *pebble.Lock
-	dir     string
-	damaged atomic.Bool
-	trouble atomic.Pointer[diskTrouble]
-}
-
-type diskTrouble struct {
-	err error
-	at  time.Time
+	db   *pebble.DB
+	lock *pebble.Lock
+	dir  string
+	disk *disk
 }
 
 // ErrInUse says that another process has the directory open.
@@ -58,7 +52,7 @@ func Open(stateDir string, log *slog.Logger) (*Cache, error) {
 		}
 	}
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot use the state directory %s: %w", stateDir, err), c.lock.Close())
+		return nil, errors.Join(fmt.Errorf("cannot use the state directory %s: %w", stateDir, err), c.erase(), c.lock.Close())
 	}
 	return c, nil
 }
@@ -69,23 +63,31 @@ func (c *Cache) open(log *slog.Logger) (err error) {
 			err = fmt.Errorf("%v", cause)
 		}
 	}()
+	d := &disk{FS: vfs.Default}
 	options := &pebble.Options{
-		DisableWAL: true, Lock: c.lock, Logger: pebbleLog{log},
+		FS: d, DisableWAL: true, Lock: c.lock, Logger: pebbleLog{log},
 		CacheSize: 32 << 20, MemTableSize: 16 << 20, MemTableStopWritesThreshold: 3,
 		L0CompactionThreshold: 6, L0StopWritesThreshold: 30, LBaseMaxBytes: 256 << 20,
 		FormatMajorVersion: pebble.FormatVirtualSSTables,
 		EventListener: &pebble.EventListener{
-			DataCorruption: func(pebble.DataCorruptionInfo) { c.damaged.Store(true) },
+			DataCorruption: func(pebble.DataCorruptionInfo) { d.damaged.Store(true) },
 			BackgroundError: func(err error) {
-				c.trouble.Store(&diskTrouble{err, time.Now()})
+				d.note(err)
 				time.Sleep(100 * time.Millisecond) // Pebble tries again at once.
 			},
 		},
 	}
 	options.Levels[0].BlockSize = 16 << 10
 	options.TargetFileSizes[0] = 8 << 20
-	c.damaged.Store(false)
+	c.disk = d
 	c.db, err = pebble.Open(c.dir, options)
+	if d.damaged.Load() {
+		if err == nil {
+			_ = c.db.Close() // Its files are of no use.
+		}
+		return cmp.Or(d.trouble(), errDamaged)
+	}
+	d.waiting.Store(true)
 	return err
 }
 
@@ -106,21 +108,20 @@ func (c *Cache) erase() error {
 // Damaged reports whether the files are corrupt or gone. Close then erases them.
 func (c *Cache) Damaged() bool {
 	if _, err := os.Stat(filepath.Join(c.dir, "LOCK")); errors.Is(err, os.ErrNotExist) {
-		c.damaged.Store(true)
+		c.disk.damaged.Store(true)
 	}
-	return c.damaged.Load()
+	return c.disk.damaged.Load()
 }
 
 // Trouble returns the error that keeps the cache from writing, such as a full disk, or nil.
-func (c *Cache) Trouble() error {
-	if t := c.trouble.Load(); t != nil && time.Since(t.at) < time.Second {
-		return fmt.Errorf("cannot write to the state directory: %w", t.err)
-	}
-	return nil
-}
+func (c *Cache) Trouble() error { return c.disk.trouble() }
+
+// StopWaiting makes writes that wait for the disk give up, at the cost of the cache.
+func (c *Cache) StopWaiting() { c.disk.waiting.Store(false) }
 
 // Close saves what is in memory if it can, so that the next start has less to read.
 func (c *Cache) Close() error {
+	c.StopWaiting()
 	if !c.Damaged() && c.Trouble() == nil {
 		if flushed, err := c.db.AsyncFlush(); err == nil {
 			select {
@@ -138,7 +139,7 @@ func (c *Cache) Close() error {
 
 // Discard closes the cache and erases it.
 func (c *Cache) Discard() error {
-	c.damaged.Store(true)
+	c.disk.damaged.Store(true)
 	return c.Close()
 }
 
