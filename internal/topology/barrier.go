@@ -23,13 +23,9 @@ func (f *Feed) Wait(ctx context.Context, primary *replica.DB) (lsn replica.LSN, 
 	}
 	what := f.missingSlot()
 	err = poll(ctx, func() (bool, error) {
-		slots, err := f.slots(ctx, primary)
-		if len(slots) == 0 {
+		slot, err := f.slot(ctx, primary)
+		if slot == nil {
 			return false, err
-		}
-		slot := slots[0]
-		if len(slots) > 1 {
-			return false, fmt.Errorf("the database has %d slots, such as %s and %s: name the one that feeds %s with --slot", len(slots), slot.Name, slots[1].Name, f.Name)
 		}
 		what = fmt.Sprintf("slot %s to confirm %s (it is at %s): capture must be running, and Debezium needs heartbeats", slot.Name, lsn, slot.Confirmed)
 		return slot.Confirmed >= lsn, nil
@@ -61,6 +57,18 @@ func (f *Feed) slots(ctx context.Context, primary *replica.DB) ([]replica.Slot, 
 		return slots[i : i+1], nil
 	}
 	return slices.DeleteFunc(slots, func(s replica.Slot) bool { return f.Slot != "" || s.Temporary }), err
+}
+
+// slot returns the slot that feeds the source topics, or nil if it does not exist yet.
+func (f *Feed) slot(ctx context.Context, primary *replica.DB) (*replica.Slot, error) {
+	slots, err := f.slots(ctx, primary)
+	switch len(slots) {
+	case 0:
+		return nil, err
+	case 1:
+		return &slots[0], nil
+	}
+	return nil, fmt.Errorf("the database has %d slots, such as %s and %s: name the one that feeds %s with --slot", len(slots), slots[0].Name, slots[1].Name, f.Name)
 }
 
 func (f *Feed) missingSlot() string {

@@ -28,13 +28,14 @@ func (db *DB) Server(ctx context.Context) (s Server, err error) {
 // Slot is a logical replication slot that is ready for use.
 type Slot struct {
 	Name      string
+	Active    bool
 	Temporary bool
 	Confirmed LSN
 }
 
 // Slots lists the database's pgoutput slots. A standby does not show its primary's.
 func (db *DB) Slots(ctx context.Context) ([]Slot, error) {
-	rows, _ := db.pool.Query(ctx, `SELECT slot_name::text, temporary, (confirmed_flush_lsn - '0/0')::int8 FROM pg_replication_slots
+	rows, _ := db.pool.Query(ctx, `SELECT slot_name::text, active, temporary, (confirmed_flush_lsn - '0/0')::int8 FROM pg_replication_slots
 WHERE database = current_database() AND plugin = 'pgoutput' AND confirmed_flush_lsn IS NOT NULL AND wal_status <> 'lost' ORDER BY 1`)
 	return pgx.CollectRows(rows, pgx.RowToStructByPos[Slot])
 }
