@@ -97,20 +97,18 @@ func indexes(plan *rule.Plan) (findings []Finding) {
 	planned := map[*schema.Relation][]string{}
 	for _, r := range plan.Rules {
 		for _, access := range r.Accesses {
-			table := access.Table
-			unindexed := func(store *schema.Relation) bool {
-				return store.Kind != schema.ForeignTable && store.IndexedColumn(access.Columns, false) == ""
+			for _, table := range unindexed(access) {
+				leader, sql := indexFor(rule.Access{Table: table, Columns: access.Columns})
+				if sql == "" {
+					continue
+				}
+				if _, known := causes[sql]; !known && slices.ContainsFunc(planned[table], func(c string) bool { return slices.Contains(access.Columns, c) }) {
+					continue // An index that is already proposed will serve.
+				}
+				lacking.add(sql, r)
+				causes[sql] = fmt.Sprintf("%s has no index on (%s), so each batch reads all of it for", table.Name, strings.Join(access.Columns, ", "))
+				planned[table] = append(planned[table], leader)
 			}
-			leader, sql := indexFor(access)
-			if sql == "" || !slices.ContainsFunc(table.Stores(), unindexed) {
-				continue
-			}
-			if _, known := causes[sql]; !known && slices.ContainsFunc(planned[table], func(c string) bool { return slices.Contains(access.Columns, c) }) {
-				continue // An index that is already proposed will serve.
-			}
-			lacking.add(sql, r)
-			causes[sql] = fmt.Sprintf("%s has no index on (%s), so each batch reads all of it for", table.Name, strings.Join(access.Columns, ", "))
-			planned[table] = append(planned[table], leader)
 		}
 	}
 	for _, sql := range lacking.keys {
@@ -118,6 +116,17 @@ func indexes(plan *rule.Plan) (findings []Finding) {
 			Advice: "Add one (with CONCURRENTLY, if the table is large and busy):", SQL: sql})
 	}
 	return findings
+}
+
+// unindexed returns the tables that need an index for an access. One on a partitioned table reaches its partitions, but none reaches inheriting tables.
+func unindexed(access rule.Access) []*schema.Relation {
+	tables := slices.DeleteFunc(access.Table.Stores(), func(store *schema.Relation) bool {
+		return store.Kind == schema.ForeignTable || store.IndexedColumn(access.Columns, false) != ""
+	})
+	if access.Table.Kind == schema.PartitionedTable && len(tables) > 0 {
+		return []*schema.Relation{access.Table}
+	}
+	return tables
 }
 
 // indexFor proposes an index that no row can fail to fit: a B-tree refuses an entry past about 2,700 bytes.

@@ -80,6 +80,17 @@ func TestCheckFindsAllAndItsFixesMendThem(t *testing.T) {
 	db.Exec(t, `UPDATE tag SET tag = (SELECT string_agg(md5(n::text), '') FROM generate_series(1, 1000) n); DELETE FROM tag`)
 }
 
+func TestFixesLeaveNothingToFixInAnyShape(t *testing.T) {
+	t.Parallel()
+	for _, set := range shapeSets {
+		db, mapping := newDB(t, set.schema), mappingOf(set.shapes)
+		applyFixes(t, db, mapping)
+		if left := check.Fixes(findings(t, db, mapping)); left != "" {
+			t.Errorf("after the fixes, check still prints:\n%s", left)
+		}
+	}
+}
+
 func TestCheckReportsWALLevel(t *testing.T) {
 	t.Parallel()
 	db := pgtest.NewClusterWith(t, pgserver.Options{Settings: map[string]string{"wal_level": "replica"}})

@@ -1,18 +1,22 @@
 package mappings
 
 import (
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/quadfeed/quadfeed/internal/processor/check"
+	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/shared"
 )
 
-func loadedDB(t *testing.T, dir string, scripts ...string) *pgtest.DB {
+func loadedDB(t testing.TB, dir string, scripts ...string) *pgtest.DB {
 	t.Helper()
 	dir = shared.Path(t, "data/"+dir)
 	db := pgtest.New(t)
@@ -115,4 +119,25 @@ func TestISWC(t *testing.T) {
 	if quads := strings.Count(result.Stdout, "\n"); quads != 146 {
 		t.Errorf("%d quads, want 146", quads)
 	}
+}
+
+// BenchmarkRunIsReadyOnNPD times the run command from its start until it has compiled, checked and made its topics.
+func BenchmarkRunIsReadyOnNPD(b *testing.B) {
+	db := loadedDB(b, "mappings/npd", "npd-schema.sql", "npd-data.sql.gz", "npd-fkeys.sql")
+	binary, mapping := feedtest.Binary(b), shared.Path(b, "data/mappings/npd/npd-v2-ql.r2rml.ttl")
+	db.Exec(b, feedtest.Run(b, "check", "--mapping", mapping, "--database", db.PrimaryURL, "--fixes").Stdout)
+	broker := kafkatest.Fake(b).ListenAddrs()[0]
+	var cpu time.Duration
+	for b.Loop() {
+		log := feedtest.NewLog(b)
+		run := exec.CommandContext(b.Context(), binary, "run", "--mapping", mapping, "--database", db.PrimaryURL,
+			"--brokers", broker, "--name", kafkatest.Name(), "--state-dir", b.TempDir())
+		run.Stderr = log
+		testenv.Must(b, run.Start())
+		log.Await(b, "worker started")
+		testenv.Must(b, run.Process.Kill())
+		_ = run.Wait() // It reports the kill.
+		cpu += run.ProcessState.UserTime() + run.ProcessState.SystemTime()
+	}
+	b.ReportMetric(cpu.Seconds()/float64(b.N), "cpu-s/op")
 }
