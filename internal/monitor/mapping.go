@@ -68,7 +68,7 @@ func describeMapping(w *watched, _ *http.Request) (any, error) {
 			}
 			// A walk stops as soon as a table has the subject's values, which a foreign key to the pivot does.
 			if pivot := r.Group.Pivot; pivot != nil && route.NoPath == "" && p.Tables[len(p.Tables)-1] != numbers[pivot.Table] {
-				p.Tables, p.Joins = append(p.Tables, numbers[pivot.Table]), append(p.Joins, "holds "+strings.Join(pivot.ColumnNames(), ", ")+", so no lookup is needed")
+				p.Tables, p.Joins = append(p.Tables, numbers[pivot.Table]), append(p.Joins, "holds the subject's "+strings.Join(pivot.ColumnNames(), ", "))
 			}
 			slices.Reverse(p.Tables)
 			slices.Reverse(p.Joins)

@@ -91,6 +91,18 @@ func TestMetricsCountWhatHappened(t *testing.T) {
 		t.Errorf("lookups or the fence were not timed:\n%s", all)
 	}
 
+	// A slot that is gone counts as inactive, though the database has another.
+	r.Exec(t, `SELECT pg_create_logical_replication_slot('another', 'pgoutput')`)
+	r.stopCapture()
+	testenv.Eventually(t, func() error { return r.QueryRow(`SELECT FROM pg_drop_replication_slot($1)`, r.Name).Scan() })
+	testenv.Eventually(t, func() error {
+		if o := getJSON[overview](t, site.URL+"/api/status"); o.Feed == nil || o.Feed.Slot != nil || !strings.Contains(fmt.Sprint(o.Troubles), "capture is not reading") {
+			return fmt.Errorf("troubles: %q", o.Troubles)
+		}
+		return nil
+	})
+	awaitMetrics(t, site, "quadfeed_slot_active 0")
+
 	// What Kafka will not tell is left out, and the worker stays alive.
 	r.broker.ControlKey(int16(kmsg.DescribeGroups), func(request kmsg.Request) (kmsg.Response, error, bool) {
 		r.broker.KeepControl()
@@ -196,5 +208,14 @@ func TestTheTailIsBounded(t *testing.T) {
 	}
 	if !slices.ContainsFunc(long.Added.Quads, func(q quad) bool { return strings.HasSuffix(q.Object.Text, "x… (2002 bytes)") }) {
 		t.Errorf("a long literal is not cut: %+v", long)
+	}
+
+	// Of large records only the last few are read.
+	for range 30 {
+		testenv.Must(t, client.ProduceSync(t.Context(), r.feed.Name.Reject(fmt.Appendf(nil, `{"cause":"%0*d"}`, 200<<10, 0))).FirstErr())
+	}
+	rejects, err := r.feed.Rejects(keptRecords).Latest(t.Context())
+	if err != nil || len(rejects.Records) != 8 || rejects.Records[0].Offset != 29 || !rejects.Older {
+		t.Errorf("got %d large rejects, older %v: %v", len(rejects.Records), rejects.Older, err)
 	}
 }

@@ -109,6 +109,8 @@ func TestPage(t *testing.T) {
 	b.is(`[...document.querySelectorAll("#overview .pivot text")].map(e => e.textContent)`, "shop")
 	b.click(`#overview a[href$="item"]`)
 	b.shows("#paths", "A change to item reaches 1 other pivot")
+	b.do(chromedp.Evaluate(`void import("./drawing.js").then(drawing => { window.drawing = drawing })`, nil))
+	b.is(`window.drawing?.columns("credit.cid = artistcredit.cid, credit.a = artistcredit.b", ["credit", "artistcredit"])`, "cid, a = b")
 
 	b.click(`nav [data-tab=rejects]`)
 	b.shows("#reject-list", "<img src=x", `table public.shop, id = "1"`, "<#Shop> · mapping.ttl:4:")

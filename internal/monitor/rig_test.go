@@ -3,6 +3,7 @@ package monitor
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -56,8 +57,10 @@ type rig struct {
 	broker  *kfake.Cluster
 	feed    *topology.Feed
 	primary *replica.DB
-	sites   []*httptest.Server
-	workers []*topology.Worker
+	// stopCapture returns once capture has ended.
+	stopCapture func()
+	sites       []*httptest.Server
+	workers     []*topology.Worker
 }
 
 func shop(t *testing.T, workers int) *rig {
@@ -92,7 +95,7 @@ func start(t *testing.T, db *pgtest.DB, turtle string, workers int) *rig {
 	capturing, err := capture.Start(t.Context(), capture.Config{PrimaryURL: db.PrimaryURL, Kafka: address.Kafka.Options(), Prefix: "cdc",
 		Slot: db.Name, Publication: db.Name, Tables: compiled.Plan.Tables, Partitions: 1, Log: log})
 	testenv.Must(t, err)
-	background(t, func(ctx context.Context) {
+	r.stopCapture = background(t, func(ctx context.Context) {
 		_ = capturing.Run(ctx) // A failure shows as a wait that does not end.
 		_ = capturing.Close()
 	})
@@ -128,10 +131,13 @@ func start(t *testing.T, db *pgtest.DB, turtle string, workers int) *rig {
 	return r
 }
 
-func background(t *testing.T, run func(context.Context)) {
+func background(t *testing.T, run func(context.Context)) (stop func()) {
+	ctx, cancel := context.WithCancel(t.Context())
 	var running sync.WaitGroup
-	running.Go(func() { run(t.Context()) })
-	t.Cleanup(running.Wait)
+	running.Go(func() { run(ctx) })
+	stop = func() { cancel(); running.Wait() }
+	t.Cleanup(stop)
+	return stop
 }
 
 // settle returns once all that is committed is published.
@@ -155,7 +161,15 @@ func get(t *testing.T, url string) (status int, body string) {
 
 func getJSON[T any](t *testing.T, url string) (answer T) {
 	t.Helper()
-	status, body := get(t, url)
+	var status int
+	var body string
+	testenv.Eventually(t, func() error {
+		// On a busy machine Kafka may not answer in time.
+		if status, body = get(t, url); status == http.StatusServiceUnavailable {
+			return errors.New(body)
+		}
+		return nil
+	})
 	if err := json.Unmarshal([]byte(body), &answer); err != nil {
 		t.Fatalf("%s: status %d: %s", url, status, body)
 	}

@@ -171,6 +171,8 @@ func (m *Monitor) overview(w *watched, _ *http.Request) (any, error) {
 	} else {
 		if status.Slot, err = w.slot(); err != nil {
 			o.Troubles = append(o.Troubles, "the replication slot cannot be seen: "+err.Error())
+		} else if w.Primary != nil && (status.Slot == nil || !status.Slot.Active) {
+			o.Troubles = append(o.Troubles, "capture is not reading a replication slot, so changes do not arrive")
 		}
 		o.Feed = &status
 	}

@@ -157,6 +157,10 @@ func (f *Feed) slotStatus(ctx context.Context, primary *replica.DB) (*SlotStatus
 		return nil, fmt.Errorf("asking the primary for its position: %w", err)
 	}
 	slot, err := f.slot(ctx, primary)
+	if err != nil && f.Slot != "" {
+		// That the named slot is gone is an answer, even where others remain.
+		_, err = primary.Slots(ctx)
+	}
 	if slot == nil {
 		return nil, err
 	}

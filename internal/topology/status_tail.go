@@ -68,17 +68,15 @@ func (t *Tail[T]) Latest(ctx context.Context) (Latest[T], error) {
 	readers.SetLimit(4)
 	for partition, end := range ends[t.topic] {
 		unread := max(starts[t.topic][partition], t.read[partition])
-		from := max(unread, end-2*int64(t.keep)) // Each record may have a transaction's marker after it.
-		next.Older = next.Older || from > unread
 		readers.Go(func() error {
-			return t.feed.Kafka.Read(ctx, t.topic, partition, from, end, func(records []*kgo.Record, _ int64) error {
-				adding.Lock()
-				defer adding.Unlock()
-				for _, r := range records {
-					next.Records = append(next.Records, Tailed[T]{r.Partition, r.Offset, r.Timestamp.UnixMilli(), t.decode(r)})
-				}
-				return nil
-			})
+			records, skipped, err := t.readBack(ctx, partition, unread, end)
+			adding.Lock()
+			defer adding.Unlock()
+			if skipped { // What came before the gap is no longer the latest.
+				next.Records, next.Older = slices.DeleteFunc(next.Records, func(r Tailed[T]) bool { return r.Partition == partition }), true
+			}
+			next.Records = append(next.Records, records...)
+			return err
 		})
 	}
 	if err := readers.Wait(); err != nil {
@@ -92,6 +90,23 @@ func (t *Tail[T]) Latest(ctx context.Context) (Latest[T], error) {
 	}
 	t.read, t.latest = ends[t.topic], next
 	return next, nil
+}
+
+// readBack reads [from, to) from its end in growing steps, until it has enough records or has read too many bytes.
+func (t *Tail[T]) readBack(ctx context.Context, partition int32, from, to int64) (tailed []Tailed[T], skipped bool, err error) {
+	const budget = 1 << 20
+	size := 0
+	for step := int64(8); to > from && len(tailed) < t.keep && size < budget && err == nil; step *= 4 {
+		start := max(from, to-step)
+		err = t.feed.Kafka.Read(ctx, t.topic, partition, start, to, func(records []*kgo.Record, _ int64) error {
+			for _, r := range records {
+				size, tailed = size+len(r.Value), append(tailed, Tailed[T]{r.Partition, r.Offset, r.Timestamp.UnixMilli(), t.decode(r)})
+			}
+			return nil
+		})
+		to = start
+	}
+	return tailed, to > from, err
 }
 
 // Rejects follows the feed's latest rejects. Their events are left out: the topic has them.

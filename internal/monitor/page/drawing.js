@@ -37,6 +37,12 @@ export function ring(tables, chosen) {
     }));
 }
 
+// columns shortens a join's conditions to their columns, since the boxes name the tables.
+export function columns(join, tables) {
+  const bare = side => side.slice((tables.find(name => side.startsWith(`${name}.`))?.length ?? -1) + 1);
+  return join.split(", ").map(condition => [...new Set(condition.split(" = ").map(bare))].join(" = ")).join(", ");
+}
+
 // tree draws paths that start at one pivot, a row for each join, with the pivot at the top.
 export function tree(pivot, paths) {
   const root = { table: pivot, children: new Map(), rules: new Set() };
@@ -54,8 +60,7 @@ export function tree(pivot, paths) {
   let rows = 0, width = 0;
   (function draw(node, x, parent) {
     const y = row * rows++ + 13, box = 20 + 12 * glyph * node.table.name.length;
-    // The boxes name the tables already.
-    const join = parent && node.join.replaceAll(`${node.table.name}.`, "").replaceAll(`${parent.name}.`, "");
+    const join = parent && columns(node.join, [node.table.name, parent.name]);
     const text = [count(node.rules.size, "rule"), join].filter(Boolean).join(" · ");
     width = Math.max(width, x + box + 12 + 11 * glyph * text.length);
     parts.push(parent && svg("path", { class: "join", d: `M${parent.x + 13},${parent.y + 12}V${y - 7}q0,7 7,7H${x}` }),

@@ -48,7 +48,7 @@ export function showStatus(status) {
 
   const troubles = status.troubles ?? [];
   if (!status.ready) showState("not ready", "warn", troubles);
-  else if (troubles.length) showState("waiting", "warn", troubles);
+  else if (troubles.length) showState("needs attention", "warn", troubles);
   else showState(feed.sweep ? "sweeping" : "live", feed.sweep ? "" : "good", []);
   if (!feed) return;
   document.title = `${feed.feed} · quadfeed`;
