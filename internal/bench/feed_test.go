@@ -118,12 +118,7 @@ func (f *feed) runArgs() []string {
 		"--brokers", f.l.broker.Addr, "--name", string(f.name), "--source-prefix", f.prefix(), "--slot", string(f.name)}
 }
 
-type worker struct {
-	*scratch.Dir
-	step string // the one that started it
-}
-
-const stateDir = "state"
+type worker struct{ *scratch.Dir }
 
 // addWorker starts a worker with an empty cache.
 func (f *feed) addWorker(args ...string) *worker {
@@ -137,9 +132,8 @@ func (f *feed) addWorker(args ...string) *worker {
 
 func (f *feed) start(w *worker, args ...string) {
 	// The long timeout keeps a frozen worker in its groups.
-	args = slices.Concat(f.runArgs(), []string{"--state-dir", stateDir, "--session-timeout", "2m"}, args)
+	args = slices.Concat(f.runArgs(), []string{"--state-dir", "state", "--session-timeout", "2m"}, args)
 	f.l.must(w.Start(f.l.profiled(exec.Command(feedtest.Binary(f.l), args...), "worker")))
-	w.step = f.l.step
 }
 
 // watchWorkers ends the step's waits if a worker dies before the returned function is called.
@@ -171,10 +165,11 @@ func (f *feed) stopWorkers() {
 	for _, w := range f.workers {
 		w.stop()
 		// Anything that a worker had to wait for or recover from may explain a figure.
-		for line := range strings.Lines(w.Log()) {
-			if strings.Contains(line, "WARN") || strings.Contains(line, "ERROR") {
-				fmt.Printf("  %s: %.250s\n", f.name, strings.TrimSpace(line))
-			}
+		troubles := slices.DeleteFunc(strings.Split(w.Log(), "\n"), func(line string) bool {
+			return !strings.Contains(line, "level=WARN") && !strings.Contains(line, "level=ERROR")
+		})
+		for i, line := range troubles[:min(len(troubles), 5)] {
+			fmt.Printf("  %s, warning %d of %d: %.250s\n", f.name, i+1, len(troubles), line)
 		}
 		_ = w.Close()
 	}

@@ -5,10 +5,8 @@ package bench
 import (
 	"context"
 	"fmt"
-	"io/fs"
 	"os"
 	"os/signal"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
@@ -46,7 +44,6 @@ func (l *lab) loadFeed(d *dataset, sourcePartitions int32) *feed {
 		l.note(d.series("load"), seconds)
 		l.note(d.series("load memory"), w.peakMegabytes(l))
 		l.note(d.series("ledger"), f.ledgerBytes()/quads)
-		l.note(d.series("cache"), w.cacheBytes(l)/quads)
 		l.accept()
 	}
 	return f
@@ -73,18 +70,6 @@ func (f *feed) ledgerBytes() (size float64) {
 			size += float64(partition.Size)
 		}
 	})
-	return size
-}
-
-func (w *worker) cacheBytes(l *lab) (size float64) {
-	l.must(filepath.WalkDir(w.Join(stateDir), func(_ string, entry fs.DirEntry, err error) error {
-		if err == nil {
-			if info, err := entry.Info(); err == nil { // A compaction may have removed the file.
-				size += float64(info.Size())
-			}
-		}
-		return err
-	}))
 	return size
 }
 

@@ -95,6 +95,8 @@ func measureMorph(l *lab, d *dataset) {
 		cmd := exec.CommandContext(l.ctx, python, "-m", "morph_kgc", "config.ini")
 		cmd.Dir = dir
 		seconds, _ := l.timed(cmd, nil)
+		l.note(d.series("morph"), seconds)
+		l.note(d.series("morph rate"), float64(view.Quads)/seconds)
 		files, err := filepath.Glob(filepath.Join(dir, "out", "*"))
 		l.must(err)
 		if d.dataName == npd {
@@ -103,8 +105,6 @@ func measureMorph(l *lab, d *dataset) {
 			l.mustBeView("Morph-KGC's output", l.digestFiles(files...), d)
 		}
 		l.must(os.RemoveAll(filepath.Join(dir, "out")))
-		l.note(d.series("morph"), seconds)
-		l.note(d.series("morph rate"), float64(view.Quads)/seconds)
 	}
 }
 

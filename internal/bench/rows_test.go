@@ -54,9 +54,7 @@ func reports() []row {
 		{measure: "quads of npd that only Morph-KGC or only quadfeed has", unit: "%", ours: npd.series("morph differs")},
 	}
 	for _, d := range allData {
-		rows = append(rows,
-			row{measure: "ledger topic per quad, " + d.label(), unit: "bytes", ours: d.series("ledger")},
-			row{measure: "ledger cache per quad, " + d.label(), unit: "bytes", ours: d.series("cache")})
+		rows = append(rows, row{measure: "ledger topic per quad, compressed, " + d.label(), unit: "bytes", ours: d.series("ledger")})
 	}
 	for _, figure := range []row{
 		{measure: "workers' CPU per event", unit: "µs", ours: "worker cpu"},
