@@ -51,8 +51,10 @@ type mutator struct {
 	values map[*schema.Column][]string
 }
 
+const defaultSeed = 1
+
 func seed(t *testing.T) uint64 {
-	n, err := strconv.ParseUint(cmp.Or(os.Getenv("QUADFEED_SEED"), "1"), 10, 64)
+	n, err := strconv.ParseUint(cmp.Or(os.Getenv("QUADFEED_SEED"), strconv.Itoa(defaultSeed)), 10, 64)
 	testenv.Must(t, err)
 	return n
 }
@@ -118,7 +120,13 @@ func (m *mutator) insert(table *schema.Relation) string {
 func (m *mutator) change() string {
 	table := pick(m, m.tables)
 	name := table.Name.SQL()
-	oneRow := fmt.Sprintf(" WHERE (tableoid, ctid) = (SELECT tableoid, ctid FROM %[1]s ORDER BY 1, 2 OFFSET (SELECT %[2]d %% greatest(count(*), 1) FROM %[1]s) LIMIT 1)", name, m.IntN(1<<20))
+	// Rows are picked by their values, as their places depend on when pages are pruned.
+	order := "r::text"
+	if key := table.PrimaryKey(); key != nil {
+		order = `"` + strings.Join(key, `", "`) + `"`
+	}
+	oneRow := fmt.Sprintf(` WHERE (tableoid, ctid) = (SELECT tableoid, ctid FROM %[1]s r ORDER BY %[2]s, 1
+		OFFSET (SELECT %[3]d %% greatest(count(*), 1) FROM %[1]s) LIMIT 1)`, name, order, m.IntN(1<<20))
 	switch n := m.IntN(10); {
 	case n < 4:
 		return m.insert(table)
