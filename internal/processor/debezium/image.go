@@ -91,9 +91,8 @@ func (i Image) Value(c *schema.Column) Value {
 // Unchanged reports whether the images of an update prove that it left the column alone.
 func Unchanged(before, after Image, c *schema.Column) bool {
 	if found := after.find(c); found != nil && after.isPlaceholder(found.value) {
-		// Debezium copies an old value that it has over the placeholder, so beside
-		// an old value this is text that somebody stored. Capture never sends that.
-		return after.ofUpdate && (after.textValues || !before.Present())
+		// From Debezium, this may also be text that somebody has just stored. Capture never sends that.
+		return after.ofUpdate && after.textValues
 	}
 	old := before.Value(c)
 	return old.State != Unknown && !old.MaybeNull && !old.Unscaled && old == after.Value(c)

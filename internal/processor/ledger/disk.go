@@ -33,19 +33,21 @@ func (d *disk) trouble() error {
 	return nil
 }
 
-// insist reports whether the write was done.
+// insist reports whether the write was done. None follows one that was dropped,
+// so that the files never hold a state that the cache was not once in.
 func (d *disk) insist(write func() error) bool {
-	for {
+	for !d.damaged.Load() {
 		err := write()
 		if err == nil {
 			return true
 		}
 		if d.note(err); !d.waiting.Load() {
 			d.damaged.Store(true)
-			return false
+			break
 		}
 		time.Sleep(200 * time.Millisecond)
 	}
+	return false
 }
 
 func (d *disk) Create(name string, category vfs.DiskWriteCategory) (file vfs.File, err error) {

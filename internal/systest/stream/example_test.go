@@ -1,6 +1,7 @@
 package stream
 
 import (
+	"maps"
 	"os"
 	"regexp"
 	"strings"
@@ -11,6 +12,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/registrytest"
 	"github.com/quadfeed/quadfeed/internal/testenv/shared"
 	"github.com/quadfeed/quadfeed/testdata/musicbrainz"
 )
@@ -45,14 +47,11 @@ const (
 )
 
 // startDebezium captures a stream's database with the real connector: its default settings, heartbeats, and some more.
-func startDebezium(t *testing.T, connect *kafkatest.Connect, s *feedtest.Stream, settings ...string) {
+func startDebezium(t *testing.T, connect *kafkatest.Connect, s *feedtest.Stream, settings map[string]string) {
 	t.Helper()
 	config := kafkatest.DebeziumConfig(s.DB, s.Feed.SourcePrefix)
-	config["slot.name"], config["publication.name"], config["heartbeat.interval.ms"] = s.Feed.Slot, s.Feed.Slot, "200"
-	for _, setting := range settings {
-		key, value, _ := strings.Cut(setting, "=")
-		config[key] = value
-	}
+	config["slot.name"], config["publication.name"], config["heartbeat.interval.ms"], config["poll.interval.ms"] = s.Feed.Slot, s.Feed.Slot, "200", "50"
+	maps.Copy(config, settings)
 	connect.Register(t, s.Feed.Slot, config)
 	t.Cleanup(func() { connect.Delete(t, s.Feed.Slot) })
 }
@@ -62,7 +61,7 @@ func workedExample(t *testing.T, connect *kafkatest.Connect, options feedtest.Op
 	s := feedtest.New(t, musicDB(t), options)
 	s.StartWorker(t, t.TempDir())
 	s.Log.Await(t, "waiting for the publication")
-	startDebezium(t, connect, s)
+	startDebezium(t, connect, s, nil)
 	s.Check(t)
 
 	s.DB.Exec(t, musicbrainz.Update)
@@ -81,7 +80,8 @@ func workedExample(t *testing.T, connect *kafkatest.Connect, options feedtest.Op
 
 func TestRealDebezium(t *testing.T) {
 	t.Parallel()
-	connect := kafkatest.StartConnect(t, kafkatest.Real(t), kafkatest.Options{})
+	connect := kafkatest.StartConnect(t, kafkatest.Real(t), kafkatest.Options{PluginDirs: []string{registrytest.ConverterDir(t)}})
+	t.Run("settings", func(t *testing.T) { testSettings(t, connect) })
 	t.Run("worked example, net", func(t *testing.T) {
 		t.Parallel()
 		workedExample(t, connect, feedtest.Options{Mapping: musicbrainz.Mapping}, exampleRemoved, exampleAdded)

@@ -14,7 +14,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
 )
 
 const (
@@ -56,7 +55,7 @@ func Audit(ctx context.Context, connectURL string, o Options) ([]Finding, error)
 		database = parsed.Database
 	}
 	var findings []Finding
-	missing := slices.DeleteFunc(capturable(o.Tables), func(t *schema.Relation) bool { return t.Kind != schema.Table })
+	missing := capturable(o.Tables)
 	stores, found := slices.Clone(missing), false
 	for _, name := range slices.Sorted(maps.Keys(connectors)) {
 		c := connectors[name]

@@ -1,6 +1,7 @@
 package connector_test
 
 import (
+	"encoding/json"
 	"fmt"
 	"maps"
 	"net/http"
@@ -50,7 +51,7 @@ func mockConnect(t *testing.T, config map[string]string, task map[string]string)
 			w.WriteHeader(http.StatusUnauthorized)
 			return
 		}
-		answer(w, http.StatusOK, map[string]any{"theirs": map[string]any{
+		_ = json.NewEncoder(w).Encode(map[string]any{"theirs": map[string]any{
 			"info":   map[string]any{"config": config},
 			"status": map[string]any{"connector": map[string]string{"state": "RUNNING"}, "tasks": []any{task}},
 		}})

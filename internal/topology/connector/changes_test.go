@@ -49,7 +49,7 @@ var wantChanges = []string{
 	"insert part2 [] [id=11] []",
 	"truncate part1 [] [] []",
 	"truncate part2 [] [] []",
-	"update keyed [] [id=1 2nd é_x=b size=6] [body blob tags ns ids pairs]",
+	"update keyed [] [id=1 2nd é_x=b size=6] []",
 	"update whole [id=1 size=5 body=xxx] [id=1 size=5 body=xxx] [id body]",
 	"update whole [id=1 size=5 body=xxx] [id=1 size=5] [id]",
 }
@@ -72,9 +72,9 @@ func (r rig) testChanges(t *testing.T) {
 			"transforms": "route", "transforms.route.type": "io.debezium.transforms.ByLogicalTableRouter",
 			"transforms.route.topic.regex": `([^.]*)\.public\..*`, "transforms.route.topic.replacement": "$1.everything",
 		}),
-		"avro names":   r.register(t, db, common, noisy, r.avro("use-id", "contentId"), map[string]string{"field.name.adjustment.mode": "avro"}),
-		"avro unicode": r.register(t, db, common, r.avro(), map[string]string{"field.name.adjustment.mode": "avro_unicode"}),
-		"avro content ids": r.register(t, db, common, r.avro("use-id", "contentId", "headers.enabled", "false", "as-confluent", "true"),
+		"avro names":   r.register(t, db, common, noisy, r.registry.Avro("use-id", "contentId"), map[string]string{"field.name.adjustment.mode": "avro"}),
+		"avro unicode": r.register(t, db, common, r.registry.Avro(), map[string]string{"field.name.adjustment.mode": "avro_unicode"}),
+		"avro content ids": r.register(t, db, common, r.registry.Avro("use-id", "contentId", "headers.enabled", "false", "as-confluent", "true"),
 			map[string]string{"field.name.adjustment.mode": "avro"}),
 	}
 	unwrap := map[string]string{"transforms": "unwrap", "transforms.unwrap.type": "io.debezium.transforms.ExtractNewRecordState"}

@@ -113,12 +113,13 @@ func parseURL(url string) (*pgconn.Config, error) {
 	return database, nil
 }
 
-// includeList names the tables, with the partitioned ones, so that the publication takes in later partitions.
+// includeList names partitions but not their parent. The connector would drop the events of a later
+// partition in silence; with that one missing from the publication too, workers stop and say so.
 func includeList(o Options) (string, error) {
 	var patterns, fixes []string
 	for _, t := range capturable(o.Tables) {
 		patterns = append(patterns, pattern(t.Name))
-		if t.Kind == schema.Table && !t.HasIdentity() && !slices.Contains(t.Publications, o.Publication) {
+		if !t.HasIdentity() && !slices.Contains(t.Publications, o.Publication) {
 			fixes = append(fixes, "ALTER TABLE "+t.Name.SQL()+" REPLICA IDENTITY FULL;")
 		}
 	}
@@ -131,15 +132,13 @@ func includeList(o Options) (string, error) {
 	return strings.Join(patterns, ","), nil
 }
 
-// capturable returns the tables and descendants that a publication can hold, sorted and each once.
+// capturable returns the tables that hold the rows and make events, sorted and each once.
 func capturable(tables []*schema.Relation) []*schema.Relation {
 	var all []*schema.Relation
 	for _, t := range tables {
-		all = append(append(all, t), t.Descendants...)
+		all = append(all, t.Stores()...)
 	}
-	all = slices.DeleteFunc(all, func(t *schema.Relation) bool {
-		return t.Kind != schema.PartitionedTable && (t.Kind != schema.Table || !t.Logged)
-	})
+	all = slices.DeleteFunc(all, func(t *schema.Relation) bool { return !t.MakesEvents() })
 	slices.SortFunc(all, func(a, b *schema.Relation) int { return cmp.Compare(a.Name.SQL(), b.Name.SQL()) })
 	return slices.CompactFunc(all, func(a, b *schema.Relation) bool { return a.Name == b.Name })
 }

@@ -100,6 +100,9 @@ func (r rig) testConfig(t *testing.T) {
 	}
 	db.Exec(t, `CREATE TABLE part2 PARTITION OF parted FOR VALUES FROM (10) TO (20)`)
 	options.Tables[2] = relation(t, db, "parted")
+	if published := relation(t, db, "part2").Publications; len(published) > 0 {
+		t.Errorf("a later partition is in %v, so workers would not know that its events are dropped", published)
+	}
 	waitForFindings := func(causes ...string) {
 		t.Helper()
 		testenv.Eventually(t, func() error {

@@ -17,6 +17,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv/jvm"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/registrytest"
 	"github.com/quadfeed/quadfeed/internal/topology/connector"
 )
 
@@ -26,15 +27,15 @@ func TestMain(m *testing.M) { os.Exit(testenv.Main(m)) }
 type rig struct {
 	broker   *kafkatest.Broker
 	connect  *kafkatest.Connect
-	registry *mockRegistry
+	registry *registrytest.Registry
 }
 
 func TestDebezium(t *testing.T) {
-	r := rig{broker: kafkatest.Real(t), registry: newMockRegistry(t)}
+	r := rig{broker: kafkatest.Real(t), registry: registrytest.New(t)}
 	// The worker inherits it. Every test database has the same password.
 	t.Setenv(connector.PasswordVariable, pgtest.New(t).Primary.Password)
 	r.connect = kafkatest.StartConnect(t, r.broker, kafkatest.Options{
-		PluginDirs: []string{jvm.Jars(t, "io.apicurio:apicurio-registry-utils-converter:2.6.13.Final")},
+		PluginDirs: []string{registrytest.ConverterDir(t)},
 		Properties: map[string]string{
 			"config.providers":           "env",
 			"config.providers.env.class": "org.apache.kafka.common.config.provider.EnvVarConfigProvider",
@@ -60,20 +61,6 @@ func (r rig) register(t *testing.T, db *pgtest.DB, settings ...map[string]string
 	r.connect.Register(t, prefix, config)
 	t.Cleanup(func() { r.connect.Delete(t, prefix) })
 	return prefix
-}
-
-// avro returns the settings for Apicurio's converter, with more of its own as names and values.
-func (r rig) avro(more ...string) map[string]string {
-	settings := map[string]string{
-		"value.converter":                                 "io.apicurio.registry.utils.converter.AvroConverter",
-		"value.converter.apicurio.registry.url":           r.registry.URL + "/apis/registry/v2",
-		"value.converter.apicurio.registry.auto-register": "true",
-		"schema.name.adjustment.mode":                     "avro",
-	}
-	for i := 0; i < len(more); i += 2 {
-		settings["value.converter.apicurio.registry."+more[i]] = more[i+1]
-	}
-	return settings
 }
 
 // read returns the messages on a prefix's topics, once enough says that they are all there.

@@ -2,7 +2,6 @@ package connector_test
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 
@@ -60,9 +59,8 @@ func (r rig) judgeToasted(t *testing.T, v variant, messages []debezium.Message, 
 			if got := event.After.Value(c); got != (debezium.Value{}) {
 				t.Errorf("the unchanged TOAST value of %s was read as %s %.40q", c.Name, got.State, got.Text)
 			}
-			proved := slices.Contains([]string{"text", "varchar", "bpchar", "json", "jsonb"}, c.Type.Name) || c.Type.Name == "bytea" && v.binary == "bytes"
-			if proved && !debezium.Unchanged(debezium.Image{}, event.After, c) {
-				t.Errorf("%s is not proved unchanged", c.Name)
+			if debezium.Unchanged(debezium.Image{}, event.After, c) {
+				t.Errorf("a placeholder was taken for proof that %s is unchanged", c.Name)
 			}
 		}
 	}

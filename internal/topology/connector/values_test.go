@@ -50,9 +50,9 @@ func (r rig) variants() []variant {
 	}
 	const v2 = "/apis/registry/v2"
 	return append(all,
-		variant{format: "avro", time: "adaptive", decimal: "precise", binary: "bytes", interval: "numeric", registry: v2, settings: r.avro()},
-		variant{format: "avro", time: "connect", decimal: "double", binary: "hex", interval: "string", registry: v2, settings: r.avro("headers.enabled", "false")},
-		variant{format: "avro", time: "microseconds", decimal: "string", binary: "bytes", interval: "string", settings: r.avro("headers.enabled", "false", "as-confluent", "true")},
+		variant{format: "avro", time: "adaptive", decimal: "precise", binary: "bytes", interval: "numeric", registry: v2, settings: r.registry.Avro()},
+		variant{format: "avro", time: "connect", decimal: "double", binary: "hex", interval: "string", registry: v2, settings: r.registry.Avro("headers.enabled", "false")},
+		variant{format: "avro", time: "microseconds", decimal: "string", binary: "bytes", interval: "string", settings: r.registry.Avro("headers.enabled", "false", "as-confluent", "true")},
 	)
 }
 

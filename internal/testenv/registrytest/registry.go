@@ -1,4 +1,5 @@
-package connector_test
+// Package registrytest serves a schema registry for Apicurio's Avro converter to write to.
+package registrytest
 
 import (
 	"encoding/json"
@@ -9,14 +10,42 @@ import (
 	"strconv"
 	"sync"
 	"testing"
+
+	"github.com/quadfeed/quadfeed/internal/testenv/jvm"
 )
 
-// mockRegistry stands in for a registry's server: it keeps what Apicurio's
+// Registry stands in for a registry's server: it keeps what Apicurio's
 // converter registers, and serves it through Apicurio's API and Confluent's.
-type mockRegistry struct {
+type Registry struct {
 	*httptest.Server
 	mu        sync.Mutex
 	artifacts []artifact
+}
+
+// Confluent's API is served under GuardedPath too, for this user alone.
+const (
+	GuardedPath = "/guarded"
+	User        = "reader"
+	Password    = "s3cret-of-the-registry"
+)
+
+// ConverterDir returns the plugin directory of Apicurio's converter.
+func ConverterDir(t *testing.T) string {
+	return jvm.Jars(t, "io.apicurio:apicurio-registry-utils-converter:2.6.13.Final")
+}
+
+// Avro returns a connector's settings for that converter, with more of its own as names and values.
+func (m *Registry) Avro(more ...string) map[string]string {
+	settings := map[string]string{
+		"value.converter":                                 "io.apicurio.registry.utils.converter.AvroConverter",
+		"value.converter.apicurio.registry.url":           m.URL + "/apis/registry/v2",
+		"value.converter.apicurio.registry.auto-register": "true",
+		"schema.name.adjustment.mode":                     "avro",
+	}
+	for i := 0; i < len(more); i += 2 {
+		settings["value.converter.apicurio.registry."+more[i]] = more[i+1]
+	}
+	return settings
 }
 
 // artifact has its index plus 1 as its global id and version, and plus 2 as its
@@ -26,8 +55,9 @@ type artifact struct {
 	References []map[string]any
 }
 
-func newMockRegistry(t *testing.T) *mockRegistry {
-	m := &mockRegistry{}
+// New starts a registry that lasts until the test ends.
+func New(t *testing.T) *Registry {
+	m := &Registry{}
 	mux := http.NewServeMux()
 	const v2 = "/apis/registry/v2"
 	mux.HandleFunc("POST "+v2+"/groups/{group}/artifacts", m.create)
@@ -45,14 +75,22 @@ func newMockRegistry(t *testing.T) *mockRegistry {
 		}
 		return map[string]any{"schema": a.Content, "references": references}
 	})
-	mux.HandleFunc("GET /schemas/ids/{id}", confluent)
-	mux.HandleFunc("GET /subjects/{subject}/versions/{id}", confluent)
+	for _, path := range []string{"/schemas/ids/{id}", "/subjects/{subject}/versions/{id}"} {
+		mux.HandleFunc("GET "+path, confluent)
+		mux.HandleFunc("GET "+GuardedPath+path, func(w http.ResponseWriter, r *http.Request) {
+			if user, password, _ := r.BasicAuth(); user != User || password != Password {
+				answer(w, http.StatusUnauthorized, map[string]any{"error_code": 401, "message": "Unauthorized"})
+				return
+			}
+			confluent(w, r)
+		})
+	}
 	m.Server = httptest.NewServer(mux)
 	t.Cleanup(m.Close)
 	return m
 }
 
-func (m *mockRegistry) create(w http.ResponseWriter, r *http.Request) {
+func (m *Registry) create(w http.ResponseWriter, r *http.Request) {
 	body, err := io.ReadAll(r.Body)
 	var a artifact
 	if err == nil {
@@ -74,7 +112,7 @@ func (m *mockRegistry) create(w http.ResponseWriter, r *http.Request) {
 	})
 }
 
-func (m *mockRegistry) serve(offset int, view func(artifact) any) http.HandlerFunc {
+func (m *Registry) serve(offset int, view func(artifact) any) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		m.mu.Lock()
 		defer m.mu.Unlock()
