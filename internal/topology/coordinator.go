@@ -26,7 +26,7 @@ type coordinator struct {
 
 func (w *Worker) coordinate(ctx context.Context) error {
 	name := w.feed.Name
-	writer, err := w.feed.Kafka.OpenWriter(ctx, name.Control())
+	writer, err := w.feed.Kafka.OpenWriter(ctx, name.Control(), kafka.Partition{Topic: name.Control()})
 	if err != nil {
 		return err
 	}

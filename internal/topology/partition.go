@@ -46,14 +46,17 @@ func (p *partition) run(ctx context.Context) (err error) {
 	if p.session, err = p.board.session(ctx); err != nil {
 		return err
 	}
-	if p.writer, err = p.feed.Kafka.OpenWriter(ctx, fmt.Sprintf("%s.%d", p.feed.renderGroup(), p.number)); err != nil {
+	name := p.feed.Name
+	p.writer, err = p.feed.Kafka.OpenWriter(ctx, fmt.Sprintf("%s.%d", p.feed.renderGroup(), p.number),
+		kafka.Partition{Topic: name.Ledger(), Number: p.number}, kafka.Partition{Topic: name.Changesets(), Number: p.number}, kafka.Partition{Topic: name.Rejects()})
+	if err != nil {
 		return err
 	}
 	defer p.writer.Close()
 	if err := p.resume(ctx); err != nil {
 		return err
 	}
-	marks, err := p.feed.Kafka.Client(kafka.ConsumeAt(p.feed.Name.Marks(), p.number, p.checkpoint.Marks), kgo.FetchMaxPartitionBytes(256<<10))
+	marks, err := p.feed.Kafka.Client(kafka.ConsumeAt(name.Marks(), p.number, p.checkpoint.Marks), kgo.FetchMaxPartitionBytes(256<<10))
 	if err != nil {
 		return err
 	}

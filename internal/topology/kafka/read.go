@@ -74,7 +74,7 @@ func Committed(ctx context.Context, client *kgo.Client, group string) (Offsets, 
 	if err == nil {
 		err = fetched.Error()
 	}
-	if err != nil && !isUnknownGroup(err) {
+	if err != nil && !errors.Is(err, kerr.GroupIDNotFound) {
 		return nil, fmt.Errorf("reading the offsets of group %s: %w", group, err)
 	}
 	offsets := Offsets{}
