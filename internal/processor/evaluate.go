@@ -152,11 +152,10 @@ func (e *evaluation) run(ctx context.Context, s *replica.Snapshot) error {
 	queries := make([]replica.Query, len(e.queries))
 	yield, reject := e.yield, e.reject
 	for i, q := range e.queries {
-		filter := q.group.Subject.Columns
+		selection := q.group.Source.Select(rule.ColumnsOf(q.rules), q.group.Subject.Columns)
 		if q.object != nil {
-			filter = slices.Concat(filter, q.object.Columns)
+			selection = q.rules[0].SelectCells()
 		}
-		selection := q.group.Source.Select(rule.ColumnsOf(q.rules), filter)
 		row := make([][]byte, len(q.group.Source.Columns))
 		queries[i] = replica.Query{
 			SQL: selection.SQL, Parameters: q.arrays.Parameters(), Types: selection.Types(),

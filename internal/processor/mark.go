@@ -37,10 +37,13 @@ type Mark struct {
 	// Narrow limits the mark to one object binding. A wide mark covers them all.
 	Narrow        bool
 	ObjectBinding string
-	// Swept says that no event is behind the mark.
+	// Swept says that no change is behind the mark, but a sweep or an incremental snapshot.
 	Swept bool
 	// TimeMS is the source time of the change, or the time at which the sweep began.
 	TimeMS int64
+
+	// Newest, if it is not 0, is the latest transaction that can be behind the mark. It is not stored: its record's fence gives it.
+	Newest uint32 `json:"-"`
 
 	// retired is an entry to take out, of a rule that is gone. Only a recheck sets it.
 	retired ledger.Entry

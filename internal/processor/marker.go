@@ -42,7 +42,7 @@ type marker struct {
 type markKey struct {
 	rules           *RuleSet
 	binding, object string
-	narrow          bool
+	narrow, swept   bool
 }
 
 // mark sends a mark for the values of a subject's columns, and those of an
@@ -63,7 +63,7 @@ func (k *marker) mark(m Mark, l *rule.Lookup, values [][]byte) error {
 	}
 	m.Binding = string(k.binding)
 	if k.sent != nil {
-		key := markKey{m.Rules, m.Binding, m.ObjectBinding, m.Narrow}
+		key := markKey{m.Rules, m.Binding, m.ObjectBinding, m.Narrow, m.Swept}
 		if _, repeated := k.sent[key]; repeated {
 			return nil
 		}

@@ -28,6 +28,10 @@ type Rendered struct {
 	Removed, Added int
 	// Last says that with this, all the marks given to Render are rendered.
 	Last bool
+
+	horizon uint32
+	// large has the marks of subjects with many fresh entries.
+	large []Mark
 }
 
 // Renderer evaluates marked cells on the replica and compares them with one partition of the ledger.
@@ -38,6 +42,7 @@ type Renderer struct {
 	Budget int
 	// SpillDir takes the temporary files of cells that are larger than the budget.
 	SpillDir string
+	Recent   *RecentCells
 	// Publish must commit the result and then apply its pages to Ledger, or fail.
 	Publish func(context.Context, *Rendered) error
 }
@@ -50,6 +55,8 @@ func (r *Renderer) Render(ctx context.Context, marks []Mark, fence replica.Posit
 		if marks, err = r.coverSubjects(marks); err != nil {
 			return err
 		}
+	} else {
+		marks = r.Recent.unserved(marks)
 	}
 	slices.SortFunc(marks, func(a, b Mark) int { return strings.Compare(a.Subject, b.Subject) })
 	return r.render(ctx, marks, &fence, true)
@@ -67,7 +74,10 @@ func (r *Renderer) render(ctx context.Context, marks []Mark, fence *replica.Posi
 	switch {
 	case err == nil:
 		result.Last, *fence = last, result.Position
-		return r.Publish(ctx, result)
+		if err = r.Publish(ctx, result); err == nil {
+			r.Recent.remember(result.large, result.horizon)
+		}
+		return err
 	case !errors.Is(err, ledger.ErrOverBudget):
 		return err
 	case oneCell:
@@ -133,7 +143,7 @@ func (r *Renderer) renderOnce(ctx context.Context, marks []Mark, fence replica.P
 	result := &Rendered{}
 	err := r.DB.Read(ctx, fence, func(s *replica.Snapshot) error {
 		r.Meter.Fenced(s.Waited)
-		result.Position = s.Position
+		result.Position, result.horizon = s.Position, s.Horizon
 		return e.run(ctx, s)
 	})
 	if err != nil {
@@ -147,6 +157,9 @@ func (r *Renderer) renderOnce(ctx context.Context, marks []Mark, fence replica.P
 	}
 	c := &comparison{plan: r.Plan, result: result, lsn: result.Position.LSN.String()}
 	for _, s := range e.subjects {
+		if len(s.fresh) >= largeSubject {
+			result.large = append(result.large, s.marks...)
+		}
 		if s.term != "" && reader.Err() == nil {
 			c.compare(s, reader.Subject(s.term), r.Form == Full && slices.ContainsFunc(s.marks, func(m Mark) bool { return !m.Swept }))
 		}

@@ -77,12 +77,16 @@ type job struct {
 type image struct {
 	rules  *RuleSet
 	timeMS int64
+	swept  bool
 	values []debezium.Value
 }
+
+func (i *image) mark() Mark { return Mark{Rules: i.rules, TimeMS: i.timeMS, Swept: i.swept} }
 
 type imageKey struct {
 	rules  *RuleSet
 	values string
+	swept  bool
 }
 
 // resolution is the work on one batch.
@@ -222,10 +226,11 @@ func (b *resolution) addImage(rules *RuleSet, lookups []*rule.Lookup, before boo
 		for _, v := range b.values {
 			b.key = append(append(b.key, v.Text...), 0, byte(v.State))
 		}
-		key := imageKey{rules, string(b.key)}
+		swept := b.change.event.Op == debezium.Backfill
+		key := imageKey{rules, string(b.key), swept}
 		if _, repeated := j.seen[key]; !repeated {
 			j.seen[key] = struct{}{}
-			j.images = append(j.images, image{rules, b.change.event.TimeMS, slices.Clone(b.values)})
+			j.images = append(j.images, image{rules, b.change.event.TimeMS, swept, slices.Clone(b.values)})
 		}
 		return
 	}
@@ -283,7 +288,7 @@ func (b *resolution) query(j *job, k *marker) replica.Query {
 				images = images[number-1 : number]
 			}
 			for _, image := range images {
-				if err := k.mark(Mark{Rules: image.rules, TimeMS: image.timeMS}, j.lookup, row[1:]); err != nil {
+				if err := k.mark(image.mark(), j.lookup, row[1:]); err != nil {
 					return err
 				}
 			}
@@ -300,7 +305,7 @@ func markDirectly(j *job, k *marker) error {
 				values[i] = []byte(image.values[input].Text)
 			}
 		}
-		if err := k.mark(Mark{Rules: image.rules, TimeMS: image.timeMS}, j.lookup, values); err != nil {
+		if err := k.mark(image.mark(), j.lookup, values); err != nil {
 			return err
 		}
 	}

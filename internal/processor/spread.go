@@ -26,7 +26,8 @@ func (r *Renderer) spread(ctx context.Context, wide Mark, fence *replica.Positio
 	if err := r.publishedObjects(wide, objects); err != nil {
 		return err
 	}
-	if err := r.currentObjects(ctx, wide, fence, objects); err != nil {
+	horizon, err := r.currentObjects(ctx, wide, fence, objects)
+	if err != nil {
 		return err
 	}
 
@@ -47,7 +48,10 @@ func (r *Renderer) spread(ctx context.Context, wide Mark, fence *replica.Positio
 	if err != nil {
 		return err
 	}
-	return r.render(ctx, marks, fence, last)
+	if err = r.render(ctx, marks, fence, last); err == nil {
+		r.Recent.remember([]Mark{wide}, horizon)
+	}
+	return err
 }
 
 func (r *Renderer) publishedObjects(wide Mark, objects *spill.Sorter) (err error) {
@@ -63,7 +67,7 @@ func (r *Renderer) publishedObjects(wide Mark, objects *spill.Sorter) (err error
 	return errors.Join(err, scanErr)
 }
 
-func (r *Renderer) currentObjects(ctx context.Context, wide Mark, fence *replica.Position, objects *spill.Sorter) error {
+func (r *Renderer) currentObjects(ctx context.Context, wide Mark, fence *replica.Position, objects *spill.Sorter) (horizon uint32, err error) {
 	marked := r.Plan.Rule(wide.Rules.IDs[0])
 	subject := marked.Group.Subject
 	var arrays replica.Arrays
@@ -72,8 +76,8 @@ func (r *Renderer) currentObjects(ctx context.Context, wide Mark, fence *replica
 	}
 	selection := marked.Group.Source.Select(slices.Clone(marked.Object.Columns), subject.Columns)
 	var binding []byte
-	return r.DB.Read(ctx, *fence, func(s *replica.Snapshot) error {
-		*fence = s.Position
+	err = r.DB.Read(ctx, *fence, func(s *replica.Snapshot) error {
+		*fence, horizon = s.Position, s.Horizon
 		return s.Run(ctx, replica.Query{SQL: selection.SQL, Parameters: arrays.Parameters(), Types: selection.Types(), Row: func(row [][]byte) error {
 			var ok bool
 			if binding, ok = rule.AppendBinding(binding[:0], marked.Object.Types, row); !ok {
@@ -82,4 +86,5 @@ func (r *Renderer) currentObjects(ctx context.Context, wide Mark, fence *replica
 			return objects.Add(binding)
 		}})
 	})
+	return horizon, err
 }

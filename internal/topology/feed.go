@@ -62,7 +62,7 @@ func (f *Feed) renderGroup() string  { return string(f.Name) + ".render" }
 
 // ownTopics matches the topics of any feed, which are no events even if they share the source's prefix.
 func (f *Feed) ownTopics() string {
-	return "^" + regexp.QuoteMeta(string(f.Name)) + `\.(changesets|rejects|marks|ledger|control|inbox)$`
+	return "^" + regexp.QuoteMeta(string(f.Name)) + `\.(changesets|rejects|marks|ledger|control|inbox|relay)$`
 }
 
 // sourceTopics lists the events' topics, and says whether a heartbeat topic is among the cluster's.
@@ -92,6 +92,9 @@ func milliseconds(d time.Duration) string { return strconv.FormatInt(d.Milliseco
 // createTopics makes the topics that are missing. Partitions is 0 for the feed's own number, or the default.
 func (f *Feed) createTopics(ctx context.Context, partitions int32, replication int16) (layout, error) {
 	queue := map[string]string{"cleanup.policy": "delete", "retention.ms": milliseconds(queueRetention), "retention.bytes": "-1"}
+	if relayed, err := kadm.NewClient(f.client).ListTopics(ctx, string(f.Name)+".relay"); err == nil && relayed.Has(string(f.Name)+".relay") {
+		return layout{}, fmt.Errorf("feed %s is published by quadfeed relay: give workers another --name", f.Name)
+	}
 	// The first topic settles the number for workers that start together with different wishes.
 	marks := kafka.Topic{Name: f.Name.Marks(), Partitions: cmp.Or(partitions, DefaultPartitions), Config: queue}
 	details, err := kafka.Ensure(ctx, f.client, replication, marks)

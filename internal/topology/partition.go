@@ -38,6 +38,7 @@ type partition struct {
 	stamp      ledger.Stamp
 	queue      []*kgo.Record
 	batchCells int
+	recent     processor.RecentCells
 	// reported is the last sweep whose end here the coordinator has been told of.
 	reported int64
 }
@@ -63,7 +64,7 @@ func (p *partition) run(ctx context.Context) (err error) {
 	defer marks.Close()
 	p.setOwned(func(owned map[int32]bool) { owned[p.number] = true })
 	defer p.setOwned(func(owned map[int32]bool) { owned[p.number] = false })
-	p.queue, p.batchCells = nil, maxCellsPerBatch/2
+	p.queue, p.batchCells, p.recent = nil, maxCellsPerBatch/2, processor.RecentCells{}
 	for ctx.Err() == nil {
 		if err := p.round(ctx, marks); err != nil {
 			return err
@@ -102,7 +103,9 @@ func (p *partition) round(ctx context.Context, marks *kgo.Client) (err error) {
 	if err != nil {
 		return err
 	}
-	p.session = v.session
+	if p.session != v.session {
+		p.session, p.recent = v.session, processor.RecentCells{}
+	}
 	if p.checkpoint.Generation > p.session.number {
 		return p.awaitGeneration(ctx, p.checkpoint.Generation)
 	}
@@ -152,10 +155,15 @@ func (p *partition) renderQueued(ctx context.Context) error {
 		if record.Generation > p.session.number {
 			return p.awaitGeneration(ctx, record.Generation)
 		}
+		var newest uint32
 		if record.Fence.History == fence.History { // Marks from before a failover wait for nothing: all is swept anyway.
 			fence.LSN, fence.Transactions = max(fence.LSN, record.Fence.LSN), append(fence.Transactions, record.Fence.Transactions...)
+			for _, id := range record.Fence.Recent(1) {
+				newest = id
+			}
 		}
 		for i := range record.Marks {
+			record.Marks[i].Newest = newest
 			cells += len(record.Marks[i].Rules.IDs)
 		}
 		marks, next.Marks, p.queue[0] = append(marks, record.Marks...), p.queue[0].Offset+1, nil
@@ -170,7 +178,7 @@ func (p *partition) renderQueued(ctx context.Context) error {
 }
 
 func (p *partition) renderer(publish func(context.Context, *processor.Rendered) error) *processor.Renderer {
-	return &processor.Renderer{Setup: p.setup(p.session), Ledger: p.store, Budget: p.Budget, SpillDir: p.stateDir, Publish: publish}
+	return &processor.Renderer{Setup: p.setup(p.session), Ledger: p.store, Budget: p.Budget, SpillDir: p.stateDir, Recent: &p.recent, Publish: publish}
 }
 
 // renderMarks publishes the marks' changes, and with the last of its transactions moves the checkpoint to next.

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"encoding/json"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
@@ -57,6 +59,20 @@ func Open(stateDir string, log *slog.Logger) (*Cache, error) {
 	return c, nil
 }
 
+// bySubject orders keys as bytes, and makes a page's subject its prefix, so that filters can rule a subject out of a file.
+var bySubject = func() *pebble.Comparer {
+	c := *pebble.DefaultComparer
+	c.Name = "quadfeed.ledger"
+	c.Split = func(key []byte) int {
+		const partitionSize = 4
+		if end := bytes.IndexByte(key[min(partitionSize, len(key)):], 0); end >= 0 {
+			return partitionSize + end + 1
+		}
+		return len(key)
+	}
+	return &c
+}()
+
 func (c *Cache) open(log *slog.Logger) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -66,8 +82,9 @@ func (c *Cache) open(log *slog.Logger) (err error) {
 	d := &disk{FS: vfs.Default}
 	options := &pebble.Options{
 		FS: d, DisableWAL: true, Lock: c.lock, Logger: pebbleLog{log},
-		CacheSize: 32 << 20, MemTableSize: 16 << 20, MemTableStopWritesThreshold: 3,
-		L0CompactionThreshold: 6, L0StopWritesThreshold: 30, LBaseMaxBytes: 256 << 20,
+		// Memory tables count against the cache.
+		CacheSize: 64 << 20, MemTableSize: 8 << 20, MemTableStopWritesThreshold: 3, Comparer: bySubject,
+		L0CompactionThreshold: 12, L0StopWritesThreshold: 60, LBaseMaxBytes: 256 << 20,
 		FormatMajorVersion: pebble.FormatVirtualSSTables,
 		EventListener: &pebble.EventListener{
 			DataCorruption: func(pebble.DataCorruptionInfo) { d.damaged.Store(true) },
@@ -77,7 +94,7 @@ func (c *Cache) open(log *slog.Logger) (err error) {
 			},
 		},
 	}
-	options.Levels[0].BlockSize = 16 << 10
+	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
 	options.TargetFileSizes[0] = 8 << 20
 	c.disk = d
 	c.db, err = pebble.Open(c.dir, options)

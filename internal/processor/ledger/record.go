@@ -31,7 +31,7 @@ type Record struct {
 }
 
 // pageSize is the size past which a page splits. A change costs one page, whatever the size of its subject.
-const pageSize = 8 << 10
+const pageSize = 4 << 10
 
 func pageKey(subject, bound string) []byte {
 	return append(append(append(make([]byte, 0, len(subject)+1+len(bound)), subject...), 0), bound...)

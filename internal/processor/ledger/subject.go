@@ -85,7 +85,7 @@ func (s *Subject) load(key string) *page {
 	prefix := len(r.key)
 	inSubject := func() bool { return r.iter.Valid() && bytes.HasPrefix(r.iter.Key(), r.key[:prefix]) }
 	if key == "" {
-		r.iter.SeekGE(r.key)
+		r.iter.SeekPrefixGE(r.key)
 		p.stored = inSubject() && len(r.iter.Key()) == prefix
 	} else {
 		// The page before the first stored one is loaded already, so there is a page to find.

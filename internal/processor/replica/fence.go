@@ -42,18 +42,18 @@ type attempt struct {
 // its own. Nothing simpler is right: replay passes an event's LSN before it
 // reaches the commit, and on a standby pg_visible_in_snapshot says true for a
 // transaction that is still running.
-func (db *DB) await(ctx context.Context, conn *pgconn.PgConn, fence Position) (Position, error) {
+func (db *DB) await(ctx context.Context, conn *pgconn.PgConn, fence Position) (attempt, error) {
 	pending := slices.Clone(fence.Transactions)
 	var ask []uint64
 	pause, nextReport := 200*time.Microsecond, time.Now().Add(time.Second)
 	for first := true; ; first = false {
 		seen, err := try(ctx, conn, ask)
 		if err != nil {
-			return Position{}, err
+			return seen, err
 		}
 		at := seen.position
 		if fence.System != "" && (at.System != fence.System || at.Timeline > fence.Timeline) {
-			return Position{}, ErrHistoryChanged
+			return seen, ErrHistoryChanged
 		}
 		ask = ask[:0]
 		pending = slices.DeleteFunc(pending, func(id uint32) bool {
@@ -77,11 +77,11 @@ func (db *DB) await(ctx context.Context, conn *pgconn.PgConn, fence Position) (P
 		case len(pending) > 0:
 			reason = fmt.Sprintf("the replica to show transaction %d (it is at %s)", pending[0], seen.replayed)
 		default:
-			at.Transactions = fence.Transactions
-			return at, nil
+			seen.position.Transactions = fence.Transactions
+			return seen, nil
 		}
 		if err := conn.Exec(ctx, "ROLLBACK").Close(); err != nil {
-			return Position{}, err
+			return seen, err
 		}
 		if time.Now().After(nextReport) {
 			nextReport = time.Now().Add(time.Second)
@@ -93,7 +93,7 @@ func (db *DB) await(ctx context.Context, conn *pgconn.PgConn, fence Position) (P
 		if !first || len(ask) == 0 {
 			select {
 			case <-ctx.Done():
-				return Position{}, ctx.Err()
+				return seen, ctx.Err()
 			case <-time.After(pause):
 			}
 			pause = min(pause*2, 50*time.Millisecond)

@@ -14,6 +14,8 @@ import (
 type Snapshot struct {
 	// Position is where the server stood, with the fence's transactions.
 	Position Position
+	// Horizon is a transaction ID below which all had ended.
+	Horizon uint32
 	// Waited is the time spent at the fence.
 	Waited time.Duration
 
@@ -25,11 +27,11 @@ type Snapshot struct {
 func (db *DB) Read(ctx context.Context, fence Position, read func(*Snapshot) error) error {
 	return db.transact(ctx, func(conn *pgconn.PgConn) error {
 		start := time.Now()
-		position, err := db.await(ctx, conn, fence)
+		seen, err := db.await(ctx, conn, fence)
 		if err != nil {
 			return err
 		}
-		return read(&Snapshot{Position: position, Waited: time.Since(start), conn: conn})
+		return read(&Snapshot{Position: seen.position, Horizon: uint32(seen.xmin), Waited: time.Since(start), conn: conn})
 	})
 }
 

@@ -108,6 +108,29 @@ func TestRandomHistories(t *testing.T) {
 	}
 }
 
+// A read of a whole large cell serves the marks of earlier events, and never those of later ones.
+func TestMarksThatALargeCellHasServed(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	db.Exec(t, workload.Schema+"INSERT INTO dept VALUES (1); INSERT INTO person SELECT i, 'n', 'c' || i, 1 FROM generate_series(1, 200) i")
+	s := feedtest.New(t, db, feedtest.Options{Mapping: workload.TableMapping, Partitions: 1})
+	c := newCourier(t, s)
+	s.StartWorker(t, t.TempDir())
+	s.Check(t)
+	for i := range 6 {
+		db.Exec(t, "DELETE FROM person WHERE id = $1", 10+i)
+		held := c.collect(t)
+		db.Exec(t, "UPDATE dept SET id = id + 1; UPDATE dept SET id = id - 1")
+		c.deliver(t, c.collect(t)...)
+		s.Wait(t)
+		db.Exec(t, "DELETE FROM person WHERE id = $1", 100+i)
+		c.deliver(t, held...)
+		s.Wait(t)
+		c.deliver(t, c.collect(t)...)
+		s.Check(t)
+	}
+}
+
 func randomHistory(t *testing.T, seed uint64, options feedtest.Options) {
 	db := pgtest.NewCluster(t)
 	db.Exec(t, workload.Schema)

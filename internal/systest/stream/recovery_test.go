@@ -21,6 +21,8 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/topology/relay"
 )
 
 // A commit fails before it takes effect, or takes effect and is then reported as failed, or its answer is lost.
@@ -207,6 +209,17 @@ func TestChangedPartitionCountIsRefused(t *testing.T) {
 	wantRefusal(worker.Await(t))
 	s.Partitions = 0
 	wantRefusal(s.StartWorker(t, t.TempDir()).Await(t))
+}
+
+func TestARelaysNameIsRefused(t *testing.T) {
+	t.Parallel()
+	s := feedtest.New(t, itemDB(t), feedtest.Options{Mapping: itemMapping})
+	_, err := kafka.Ensure(t.Context(), client(t, s), 0, kafka.Topic{Name: relay.StateTopic(s.Feed.Name), Partitions: 1})
+	testenv.Must(t, err)
+	source, compiled := feedtest.Compile(t, s.Primary, s.Mapping, s.Rules)
+	if _, err := topology.NewWorker(t.Context(), s.Feed, topology.Config{Source: source}, compiled); !strings.Contains(fmt.Sprint(err), "published by quadfeed relay") {
+		t.Errorf("got %v", err)
+	}
 }
 
 func TestAnotherDatabaseIsRefused(t *testing.T) {

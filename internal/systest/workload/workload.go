@@ -25,6 +25,7 @@ CREATE TABLE works (person int REFERENCES person ON UPDATE CASCADE ON DELETE CAS
   project int REFERENCES project ON UPDATE CASCADE ON DELETE CASCADE, PRIMARY KEY (person, project));
 CREATE TABLE skill (person int, tag text);
 CREATE TABLE note (id int PRIMARY KEY, person int, body text);
+CREATE INDEX ON person (dept); CREATE INDEX ON person (boss); CREATE INDEX ON works (project);
 ALTER TABLE person REPLICA IDENTITY FULL;
 ALTER TABLE skill REPLICA IDENTITY FULL;
 `

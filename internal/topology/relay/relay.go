@@ -125,7 +125,11 @@ func (r *relay) attempt(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if r.writer, err = r.Kafka.OpenWriter(ctx, StateTopic(r.Name)); err != nil {
+	written := []kafka.Partition{{Topic: StateTopic(r.Name)}, {Topic: r.Name.Rejects()}}
+	for number := range partitions {
+		written = append(written, kafka.Partition{Topic: r.Name.Changesets(), Number: number})
+	}
+	if r.writer, err = r.Kafka.OpenWriter(ctx, StateTopic(r.Name), written...); err != nil {
 		return err
 	}
 	defer r.writer.Close()
