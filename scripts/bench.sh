@@ -25,3 +25,8 @@ program=$(mktemp)
 trap 'rm -f "$program"' EXIT
 go -C "$root" test -c -o "$program" ./internal/bench
 "$program" -test.run '^$' -test.bench '^BenchmarkTable$' -test.benchtime 1x -test.v "$@"
+
+# The whole run ends with the cost of the triggers, which need no Kafka.
+if [ $# -eq 0 ]; then
+	go -C "$root" test ./internal/processor/trigger -run '^$' -bench . -count 3
+fi

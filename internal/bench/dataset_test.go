@@ -160,6 +160,12 @@ func (d *dataset) meterStandby(l *lab) standbyMeter {
 // queries leaves out BEGIN, COMMIT and SET.
 func (m standbyMeter) queries(l *lab) (calls float64) {
 	l.must(m.conn.QueryRow(l.ctx, "SELECT coalesce(sum(calls), 0) FROM pg_stat_statements(false)").Scan(&calls))
+	if *profileDir != "" {
+		var costliest string
+		l.must(m.conn.QueryRow(l.ctx, `SELECT coalesce(string_agg(format(E'%s ms, %s calls, %s rows\n%s\n', round(total_exec_time), calls, rows, query), E'\n' ORDER BY total_exec_time DESC), '')
+FROM pg_stat_statements`).Scan(&costliest))
+		l.must(os.WriteFile(filepath.Join(*profileDir, l.step+".queries.txt"), []byte(costliest), 0o644))
+	}
 	return calls
 }
 

@@ -17,6 +17,8 @@ type subjectWork struct {
 	term  string
 	marks []Mark
 	fresh []ledger.Entry
+	// yielded counts the entries made, repeats included.
+	yielded int
 	// compactAt is the length at which fresh is next cleared of repeats.
 	compactAt int
 }
@@ -75,13 +77,9 @@ type evaluation struct {
 // newEvaluation takes marks that are sorted by subject.
 func newEvaluation(setup Setup, marks []Mark, budget int) *evaluation {
 	e := &evaluation{Setup: setup, budget: budget, byKey: map[queryKey]*cellQuery{}, shares: map[shareKey][]share{}, rejected: map[string]bool{}}
-	for len(marks) > 0 {
-		n := 1
-		for n < len(marks) && marks[n].Subject == marks[0].Subject {
-			n++
-		}
-		s := &subjectWork{term: marks[0].Subject, marks: marks[:n], compactAt: 256}
-		e.subjects, marks = append(e.subjects, s), marks[n:]
+	for same := range bySubject(marks) {
+		s := &subjectWork{term: same[0].Subject, marks: same, compactAt: 256}
+		e.subjects = append(e.subjects, s)
 		for i := range s.marks {
 			if m := &s.marks[i]; m.retired == "" {
 				for _, part := range e.sharesOf(m) {
@@ -210,6 +208,7 @@ func (e *evaluation) yield(r *rule.Rule, q *rule.Quad) {
 	e.entry = ledger.AppendEntry(e.entry[:0], r.ID, e.current.binding, e.object, q)
 	s := e.current.subject
 	s.fresh = append(s.fresh, ledger.Entry(e.entry))
+	s.yielded++
 	e.budget -= len(e.entry)
 	// Many rows may yield one entry, and they must not count against the budget.
 	if len(s.fresh) >= s.compactAt {

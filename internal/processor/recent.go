@@ -26,7 +26,7 @@ type recentCell struct {
 }
 
 const (
-	// largeSubject is the number of fresh entries from which a subject's cells are worth remembering.
+	// largeSubject is the number of entries made from which a subject's cells are worth remembering.
 	largeSubject      = 32
 	maxRecentSubjects = 2000
 	// recentFor is far less than transaction IDs take to wrap around.

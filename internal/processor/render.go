@@ -30,7 +30,7 @@ type Rendered struct {
 	Last bool
 
 	horizon uint32
-	// large has the marks of subjects with many fresh entries.
+	// large has the marks of subjects with many rows.
 	large []Mark
 }
 
@@ -59,6 +59,10 @@ func (r *Renderer) Render(ctx context.Context, marks []Mark, fence replica.Posit
 		marks = r.Recent.unserved(marks)
 	}
 	slices.SortFunc(marks, func(a, b Mark) int { return strings.Compare(a.Subject, b.Subject) })
+	marks, err := r.widenCrowded(marks)
+	if err != nil {
+		return err
+	}
 	return r.render(ctx, marks, &fence, true)
 }
 
@@ -157,7 +161,7 @@ func (r *Renderer) renderOnce(ctx context.Context, marks []Mark, fence replica.P
 	}
 	c := &comparison{plan: r.Plan, result: result, lsn: result.Position.LSN.String()}
 	for _, s := range e.subjects {
-		if len(s.fresh) >= largeSubject {
+		if s.yielded >= largeSubject {
 			result.large = append(result.large, s.marks...)
 		}
 		if s.term != "" && reader.Err() == nil {

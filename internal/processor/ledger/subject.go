@@ -3,6 +3,7 @@ package ledger
 import (
 	"bytes"
 	"errors"
+	"iter"
 	"slices"
 	"strings"
 
@@ -119,17 +120,39 @@ func (s *Subject) Empty() bool {
 	return !first.stored && first.end == ""
 }
 
-// AppendRange appends the entries that have a prefix, in order.
-func (s *Subject) AppendRange(dst []Entry, prefix string) []Entry {
-	for p := s.locate(prefix); ; p = s.locate(p.end) {
-		i, _ := slices.BinarySearch(p.entries, Entry(prefix))
-		for ; i < len(p.entries) && strings.HasPrefix(string(p.entries[i]), prefix); i++ {
-			dst = append(dst, p.entries[i])
-		}
-		if p.end == "" || !strings.HasPrefix(p.end, prefix) {
-			return dst
+// withPrefix yields the entries that have a prefix, in order.
+func (s *Subject) withPrefix(prefix string) iter.Seq[Entry] {
+	return func(yield func(Entry) bool) {
+		for p := s.locate(prefix); ; p = s.locate(p.end) {
+			i, _ := slices.BinarySearch(p.entries, Entry(prefix))
+			for ; i < len(p.entries) && strings.HasPrefix(string(p.entries[i]), prefix); i++ {
+				if !yield(p.entries[i]) {
+					return
+				}
+			}
+			if p.end == "" || !strings.HasPrefix(p.end, prefix) {
+				return
+			}
 		}
 	}
+}
+
+// AppendRange appends the entries that have a prefix, in order.
+func (s *Subject) AppendRange(dst []Entry, prefix string) []Entry {
+	for e := range s.withPrefix(prefix) {
+		dst = append(dst, e)
+	}
+	return dst
+}
+
+// HasMoreThan reports whether over limit entries have a prefix. It reads no more than it takes to tell.
+func (s *Subject) HasMoreThan(limit int, prefix string) bool {
+	for range s.withPrefix(prefix) {
+		if limit--; limit < 0 {
+			return true
+		}
+	}
+	return false
 }
 
 // Change is the outcome of replacing some entries.
