@@ -10,10 +10,8 @@ import (
 )
 
 func main() {
-	// Work is done in bounded batches, so the collector can be lazy as long as it minds a limit.
-	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetGCPercent(200)
-		debug.SetMemoryLimit(320 << 20)
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(200) // Work is done in bounded batches, so the collector can be lazy.
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.

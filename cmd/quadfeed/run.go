@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -62,7 +63,13 @@ func addRefreshFlag(flags *pflag.FlagSet, every *time.Duration, byDefault time.D
 	flags.DurationVar(every, "refresh-every", byDefault, "how often to sweep the rules that can change with no event")
 }
 
+// workerMemory is what the collector aims to stay under, unless GOMEMLIMIT says otherwise.
+const workerMemory = 320 << 20
+
 func (a *app) runWorker(ctx context.Context, r *runFlags) (err error) {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		defer debug.SetMemoryLimit(debug.SetMemoryLimit(workerMemory))
+	}
 	line, err := a.newLoadLine()
 	if err != nil {
 		return err

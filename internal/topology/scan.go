@@ -48,6 +48,8 @@ func (w *Worker) scan(ctx context.Context) error {
 			if _, err := marks.flush(); err != nil {
 				return err
 			}
+			w.Observer.Resolved(0, marks.marks, marks.rejects)
+			marks.marks, marks.rejects = 0, 0
 			if _, err := w.feed.tell(ctx, message{Done: &done{Sweep: running.Number, Task: &number}}); err != nil {
 				return err
 			}

@@ -52,7 +52,7 @@ type Config struct {
 // Observer is told what a worker does. Its methods must be quick and safe for concurrent use.
 type Observer interface {
 	processor.Meter
-	// Resolved counts a batch's events, and the marks and rejects made of them.
+	// Resolved counts a batch's events, and the marks and rejects made of them or by a scan.
 	Resolved(events, marks, rejects int)
 	// Published follows a commit.
 	Published(*processor.Rendered)
