@@ -276,7 +276,7 @@ func (b *resolution) query(j *job, k *marker) replica.Query {
 		}
 	}
 	return replica.Query{
-		SQL: j.lookup.SQL, Parameters: arrays.Parameters(),
+		SQL: j.lookup.SQL, ByIndex: j.lookup.Indexed, Parameters: arrays.Parameters(),
 		Done: func(took time.Duration) { b.Meter.Queried(j.table.Name.String(), took) },
 		Row: func(row [][]byte) error {
 			images := j.images // With no inputs, one row stands for them all.

@@ -90,8 +90,11 @@ func (s *Subject) load(key string) *page {
 		p.stored = inSubject() && len(r.iter.Key()) == prefix
 	} else {
 		// The page before the first stored one is loaded already, so there is a page to find.
-		r.key = append(append(r.key, key...), 0)
-		r.iter.SeekLT(r.key)
+		// When pages are read in a row, the iterator is already there.
+		if r.key = append(r.key, key...); !r.iter.Valid() || !bytes.Equal(r.iter.Key(), r.key) {
+			r.key = append(r.key, 0)
+			r.iter.SeekLT(r.key)
+		}
 		p.stored = inSubject()
 	}
 	if p.stored {

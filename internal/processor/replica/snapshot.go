@@ -3,6 +3,7 @@ package replica
 import (
 	"context"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -19,7 +20,8 @@ type Snapshot struct {
 	// Waited is the time spent at the fence.
 	Waited time.Duration
 
-	conn *pgconn.PgConn
+	conn    *pgconn.PgConn
+	byIndex bool
 }
 
 // Read waits until the server shows all of the fence, and then calls read with a snapshot.
@@ -77,6 +79,9 @@ type Query struct {
 	Parameters [][]byte
 	// Types, if set, are the types that the result must have.
 	Types []schema.Type
+	// ByIndex has the query follow indexes row by row. Its cost then goes with its result,
+	// where the planner's guesses would often have it read a whole table for a batch.
+	ByIndex bool
 	// Row gets each row, which is valid only during the call. NULL is nil.
 	Row func(row [][]byte) error
 	// Done, if set, gets the time from the end of the query before to the end of this one.
@@ -92,6 +97,8 @@ type QueryError struct {
 func (e *QueryError) Error() string { return e.Err.Error() }
 func (e *QueryError) Unwrap() error { return e.Err }
 
+const planSettingsSQL = `SELECT set_config(name, $1, true) FROM unnest('{enable_seqscan,enable_hashjoin,enable_mergejoin}'::text[]) AS name`
+
 // Run sends all the queries in one round trip and streams their rows. After an error the snapshot is of no more use.
 //
 // Statements are not prepared: each is planned for the size of its arrays, and none outlives DDL.
@@ -100,7 +107,14 @@ func (s *Snapshot) Run(ctx context.Context, queries ...Query) error {
 		return nil
 	}
 	batch := &pgconn.Batch{}
-	for _, q := range queries {
+	// sent has the number of each statement's query, or -1 for a change of settings.
+	var sent []int
+	for i, q := range queries {
+		if q.ByIndex != s.byIndex {
+			s.byIndex, sent = q.ByIndex, append(sent, -1)
+			batch.ExecParams(planSettingsSQL, [][]byte{strconv.AppendBool(nil, !q.ByIndex)}, nil, nil, nil)
+		}
+		sent = append(sent, i)
 		batch.ExecParams(q.SQL, q.Parameters, nil, nil, nil)
 	}
 	// Cancelling drops the connection, which spares reading the rest of a large result.
@@ -108,8 +122,13 @@ func (s *Snapshot) Run(ctx context.Context, queries ...Query) error {
 	defer abandon()
 	results := s.conn.ExecBatch(ctx, batch)
 	start, done := time.Now(), 0
-	for ; results.NextResult(); done++ {
-		q, rows := queries[done], results.ResultReader()
+	for ; results.NextResult(); sent = sent[1:] {
+		rows := results.ResultReader()
+		if sent[0] < 0 {
+			_, _ = rows.Close() // Closing the batch reports a failure.
+			continue
+		}
+		q := queries[done]
 		if err := stream(q, rows); err != nil {
 			abandon()
 			_ = results.Close()
@@ -118,7 +137,7 @@ func (s *Snapshot) Run(ctx context.Context, queries ...Query) error {
 		if _, err := rows.Close(); err != nil {
 			break
 		}
-		if q.Done != nil {
+		if done++; q.Done != nil {
 			q.Done(time.Since(start))
 			start = time.Now()
 		}

@@ -19,6 +19,8 @@ type Lookup struct {
 	// Direct is set if no query is needed. It has the input behind each subject and object column.
 	Direct  []int
 	Subject *Term
+	// Indexed says that every join of the query has an index.
+	Indexed bool
 	// ObjectTypes is set if the lookup gives narrow marks.
 	ObjectTypes []schema.Type
 }

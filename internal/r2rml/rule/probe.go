@@ -32,20 +32,46 @@ func (r *Rule) SelectCells() *Selection {
 }
 
 func (r *Rule) canProbe(filter []int) bool {
-	skeleton := r.Group.Source.Skeleton
-	if !skeleton.Monotone || skeleton.Merges || r.Group.Pivot == nil {
-		return false
-	}
+	source := r.Group.Source
 	for _, column := range r.Columns {
-		if !slices.Contains(filter, column) || !r.Group.Source.Columns[column].Type.Exact() {
+		if !slices.Contains(filter, column) || !source.Columns[column].Type.Exact() || source.Skeleton.MayFailEarly(column) {
 			return false
 		}
+	}
+	return r.Indexed() && !slices.ContainsFunc(r.Routes, func(route *Route) bool {
+		return slices.ContainsFunc(route.Reads, func(c *schema.Column) bool { return c.LooseCollation })
+	})
+}
+
+// Indexed reports whether the rule is a plain join whose rows can all be reached from a subject, and back, through indexes.
+func (r *Rule) Indexed() bool {
+	skeleton := r.Group.Source.Skeleton
+	return skeleton.Monotone && !skeleton.Merges && r.Group.Pivot != nil &&
+		!slices.ContainsFunc(skeleton.Branches[0].Edges, func(e sqlview.Edge) bool {
+			from, to := e.From.Column, e.To.Column
+			return from == nil || to == nil || !schema.Interchangeable(from, to) || from.Collation != to.Collation
+		}) &&
+		!slices.ContainsFunc(r.Routes, func(route *Route) bool { return route.NoPath != "" }) &&
+		!slices.ContainsFunc(r.Accesses, func(a Access) bool { return !a.served() })
+}
+
+// served reports whether an index finds just the rows that an access is after, and not a large part of the table with them.
+func (a Access) served() bool {
+	return !slices.ContainsFunc(a.Table.Stores(), func(store *schema.Relation) bool {
+		return !store.UniqueOn(a.Columns) && !slices.ContainsFunc(store.Indexes, func(index schema.Index) bool {
+			leading := index.Columns[:min(len(index.Columns), len(a.Columns))]
+			return !slices.ContainsFunc(a.Columns, func(c string) bool { return !slices.Contains(leading, c) })
+		})
+	})
+}
+
+func (r *Rule) markIndexedLookups() {
+	if !r.Indexed() {
+		return
 	}
 	for _, route := range r.Routes {
-		if route.NoPath != "" || slices.ContainsFunc(route.Reads, func(c *schema.Column) bool { return c.LooseCollation }) {
-			return false
+		for _, l := range slices.Concat(route.Before, route.After) {
+			l.Indexed = true
 		}
 	}
-	plainJoins := !slices.ContainsFunc(skeleton.Branches[0].Edges, func(e sqlview.Edge) bool { return e.From.Column == nil })
-	return plainJoins && !slices.ContainsFunc(r.Accesses, func(a Access) bool { return a.Table.IndexedColumn(a.Columns, false) == "" })
 }
