@@ -181,8 +181,6 @@ func describeYAMLError(err error) string {
 	if strings.Contains(text, "UTF-8") {
 		return text + "; save the file as UTF-8"
 	}
-	if before, _, found := strings.Cut(text, "cannot unmarshal"); found {
-		return strings.Join(strings.Fields(before), " ") + " each line must be a setting's name, a colon, a space and its value"
-	}
-	return text
+	text, _, _ = strings.Cut(text, "cannot unmarshal")
+	return strings.Join(strings.Fields(text), " ") + "; each line must be a setting's name, a colon, a plain space and its value"
 }
