@@ -50,7 +50,7 @@ func (v View) Each(ctx context.Context, fence replica.Position, newSink func() Q
 	// Joins tend to take longest, so they start first.
 	slices.SortStableFunc(sources, func(a, b []*rule.Group) int { return len(b[0].Source.From) - len(a[0].Source.From) })
 
-	return v.DB.Read(ctx, fence, func(shared *replica.Snapshot) error {
+	err := v.DB.Read(ctx, fence, func(shared *replica.Snapshot) error {
 		name, err := shared.Export(ctx)
 		if err != nil {
 			return err
@@ -79,6 +79,10 @@ func (v View) Each(ctx context.Context, fence replica.Position, newSink func() Q
 		}
 		return readers.Wait()
 	})
+	if replica.IsConflict(err) {
+		return fmt.Errorf("%w: set hot_standby_feedback = on on the standby, or read the primary", err)
+	}
+	return err
 }
 
 // read evaluates the groups of one source with one query.

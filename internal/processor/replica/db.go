@@ -116,6 +116,11 @@ func Code(err error) string {
 // IsDataError reports whether a value, rather than the server or the statement, is at fault.
 func IsDataError(err error) bool { return strings.HasPrefix(Code(err), "22") }
 
+var errSnapshotLost = errors.New("the connection that held the snapshot was ended")
+
+// IsConflict reports whether a standby has ended a read that was in the way of its replay.
+func IsConflict(err error) bool { return Code(err) == "40001" || errors.Is(err, errSnapshotLost) }
+
 // ErrTypeChanged says that a result's types are not those that its query was planned for.
 var ErrTypeChanged = errors.New("a column's type has changed")
 

@@ -66,7 +66,9 @@ func (s *Snapshot) Export(ctx context.Context) (name string, err error) {
 // Join calls read with a snapshot that another connection has exported.
 func (db *DB) Join(ctx context.Context, name string, read func(*Snapshot) error) error {
 	return db.transact(ctx, func(conn *pgconn.PgConn) error {
-		if err := conn.Exec(ctx, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET TRANSACTION SNAPSHOT '"+name+"'").Close(); err != nil {
+		if err := conn.Exec(ctx, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET TRANSACTION SNAPSHOT '"+name+"'").Close(); IsDataError(err) {
+			return errSnapshotLost
+		} else if err != nil {
 			return err
 		}
 		return read(&Snapshot{conn: conn})

@@ -300,7 +300,8 @@ func (s *storm) run(chosen func(fault) bool, random int) {
 			s.t.Logf("%d faults so far", i+1)
 		}
 	}
-	s.must("verify")
+	s.stopLoad() // These standbys cancel any query that is in replay's way.
+	s.must("verify", "--database", s.db.PrimaryURL)
 	for _, w := range s.workers {
 		s.counts["recovery conflicts that workers logged"] += strings.Count(w.Log(), "conflict with recovery")
 	}
