@@ -59,7 +59,7 @@ var steps = []step{
 	{name: "workers", about: "CPU and balance with 1, 2, 4 and 8 workers (costly)", run: on(small, measureWorkers)},
 	{name: "materialize-npd", about: "materialize and COPY", run: on(npd, measureMaterialize)},
 	{name: "load-npd", about: "first load, memory, size of the ledger (costly)", run: on(npd, measureLoad)},
-	{name: "morph-npd", about: "Morph-KGC (costly)", run: on(npd, measureMorph)},
+	{name: "morph-npd", about: "Morph-KGC, which fails on a % in the mapping (only on request)", run: on(npd, measureMorph), onRequest: true},
 }
 
 func on(name dataName, measure func(*lab, *dataset)) func(*lab) {
