@@ -156,7 +156,7 @@ func (e *evaluation) run(ctx context.Context, s *replica.Snapshot) error {
 		}
 		row := make([][]byte, len(q.group.Source.Columns))
 		queries[i] = replica.Query{
-			SQL: selection.SQL, Parameters: q.arrays.Parameters(), Types: selection.Types(), ByIndex: q.rules[0].Indexed(),
+			SQL: selection.SQL, Parameters: q.arrays.Parameters(), Types: selection.Types(), ByIndex: q.rules[0].Indexed,
 			Done: func(took time.Duration) { e.Meter.Queried(tableOf(q.rules[0]), took) },
 			Row: func(result [][]byte) error {
 				selection.Spread(row, result)

@@ -65,7 +65,7 @@ func (f *Feed) ownTopics() string {
 	return "^" + regexp.QuoteMeta(string(f.Name)) + `\.(changesets|rejects|marks|ledger|control|inbox|relay)$`
 }
 
-// sourceTopics lists the events' topics, and says whether a heartbeat topic is among the cluster's.
+// sourceTopics lists the events' topics, and the heartbeat topic if there is one.
 func (f *Feed) sourceTopics(ctx context.Context) (events, heartbeats []string, err error) {
 	details, err := kadm.NewClient(f.client).ListTopics(ctx)
 	own := regexp.MustCompile(f.ownTopics())

@@ -174,7 +174,7 @@ func (c *compiler) rule(tm *mapping.TriplesMap, d draft) {
 	if source.Skeleton != nil {
 		c.route(r)
 		r.Version = version(r)
-		r.markIndexedLookups()
+		r.markIndexed()
 	}
 }
 

@@ -84,6 +84,8 @@ type Rule struct {
 	Routes []*Route
 	// Accesses are the ways in which lookups reach tables, each of which wants an index.
 	Accesses []Access
+	// Indexed says that the rule is a plain join whose rows can all be reached from a subject, and back, through indexes.
+	Indexed bool
 }
 
 // String names the rule for a message.

@@ -38,13 +38,12 @@ func (r *Rule) canProbe(filter []int) bool {
 			return false
 		}
 	}
-	return r.Indexed() && !slices.ContainsFunc(r.Routes, func(route *Route) bool {
+	return r.Indexed && !slices.ContainsFunc(r.Routes, func(route *Route) bool {
 		return slices.ContainsFunc(route.Reads, func(c *schema.Column) bool { return c.LooseCollation })
 	})
 }
 
-// Indexed reports whether the rule is a plain join whose rows can all be reached from a subject, and back, through indexes.
-func (r *Rule) Indexed() bool {
+func (r *Rule) followsIndexes() bool {
 	skeleton := r.Group.Source.Skeleton
 	return skeleton.Monotone && !skeleton.Merges && r.Group.Pivot != nil &&
 		!slices.ContainsFunc(skeleton.Branches[0].Edges, func(e sqlview.Edge) bool {
@@ -65,8 +64,9 @@ func (a Access) served() bool {
 	})
 }
 
-func (r *Rule) markIndexedLookups() {
-	if !r.Indexed() {
+// markIndexed sets Indexed on the rule and its lookups, once it has its routes.
+func (r *Rule) markIndexed() {
+	if r.Indexed = r.followsIndexes(); !r.Indexed {
 		return
 	}
 	for _, route := range r.Routes {
