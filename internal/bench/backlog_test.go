@@ -50,15 +50,16 @@ func (d drained) microsPerEvent(seconds float64) float64 { return 1e6 * seconds 
 
 // drain lets Debezium fill a backlog and then the workers drain it, each with the machine to itself.
 //
-// Debezium is paused until all the changes are in the WAL, so the writer does not hold it back.
+// Debezium is stopped until all the changes are in the WAL, so the writer does not hold it back.
+// Paused, it would read ahead into its queue, and that part of its work would not be timed.
 // The workers are frozen meanwhile, and not restarted, so that their start-up is not timed.
 func (f *feed) drain(rows int) (result drained) {
 	l, before, standby := f.l, f.ends(f.sources...), f.data.meterStandby(f.l)
-	f.tellConnector("pause", "PAUSED")
+	f.tellConnector("stop", "STOPPED")
 	events := f.data.change(l, rows)
 	f.data.Sync(l)
 	if early := before.Behind(f.ends(f.sources...)); early > 0 {
-		l.Fatalf("Debezium wrote %d events while it was paused", early)
+		l.Fatalf("Debezium wrote %d events while it was stopped", early)
 	}
 	for _, w := range f.workers {
 		w.signal(syscall.SIGSTOP)
@@ -92,11 +93,15 @@ func (f *feed) tellConnector(action, state string) {
 	l.must(l.connect.Call(l.ctx, http.MethodPut, path+"/"+action, nil, nil))
 	l.await("the connector to "+action, func() bool {
 		var status struct {
-			Tasks []struct{ State, Trace string }
+			Connector struct{ State string }
+			Tasks     []struct{ State, Trace string }
 		}
 		l.must(l.connect.Call(l.ctx, http.MethodGet, path+"/status", nil, &status))
 		if len(status.Tasks) > 0 && status.Tasks[0].Trace != "" {
 			l.Fatalf("Debezium has failed: %s", status.Tasks[0].Trace)
+		}
+		if state == "STOPPED" {
+			return status.Connector.State == state && len(status.Tasks) == 0
 		}
 		return len(status.Tasks) > 0 && status.Tasks[0].State == state
 	})

@@ -82,8 +82,11 @@ func (m *Monitor) subject(w *watched, r *http.Request) (any, error) {
 	}
 	answer := subjectAnswer{Subject: names.resource(subject), Entries: []support{}, Next: base64.RawURLEncoding.EncodeToString(part.Next), Searched: !cached}
 	plan := w.Plan()
+	shown := map[string]bool{} // Entries that differ only in their via look the same.
 	for _, entry := range part.Entries {
-		answer.Entries = append(answer.Entries, names.support(plan, subject, entry))
+		if key := string(entry.AppendLine([]byte(entry.Head()), subject)); !shown[key] {
+			shown[key], answer.Entries = true, append(answer.Entries, names.support(plan, subject, entry))
+		}
 	}
 	return answer, nil
 }

@@ -1,7 +1,9 @@
 package processor
 
 import (
+	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -10,27 +12,31 @@ import (
 	"github.com/quadfeed/quadfeed/internal/processor/ledger"
 	"github.com/quadfeed/quadfeed/internal/processor/replica"
 	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/spill"
 )
 
 // subjectWork holds one subject's marks, and the entries that its marked cells now yield.
 type subjectWork struct {
 	term  string
 	marks []Mark
-	fresh []ledger.Entry
+	// timeMS is that of the oldest mark.
+	timeMS int64
+	fresh  []ledger.Entry
 	// yielded counts the entries made, repeats included.
 	yielded int
 	// compactAt is the length at which fresh is next cleared of repeats.
 	compactAt int
 }
 
-// cellQuery reads marked cells: the wide ones of a group, or the narrow ones of a rule.
+// cellQuery reads marked cells: those of a group that are marked with as many keys of one via, or the narrow ones of a rule.
 type cellQuery struct {
-	group *rule.Group
+	group   *rule.Group
+	viaKeys int
 	// object is set for narrow cells.
 	object *rule.Term
 	rules  []*rule.Rule
 	arrays replica.Arrays
-	// targets is keyed by the subject's binding, then for narrow cells NUL and the object's.
+	// targets is keyed by the subject's binding, NUL, the via, and for narrow cells the object's binding.
 	targets map[string]*target
 }
 
@@ -47,12 +53,14 @@ type share struct {
 }
 
 type shareKey struct {
-	rules  *RuleSet
-	narrow bool
+	rules   *RuleSet
+	viaKeys int
+	narrow  bool
 }
 
 type queryKey struct {
 	group  *rule.Group
+	via    string
 	object *rule.Term
 }
 
@@ -67,23 +75,30 @@ type evaluation struct {
 	rejects  []Reject
 	rejected map[string]bool
 	budget   int
+	// spilled and spilledRejects, if set, take the place of fresh and rejects.
+	spilled, spilledRejects *spill.Sorter
+	// err ends the read.
+	err error
 
-	emitter            rule.Emitter
-	current            *target
-	row                [][]byte
-	key, object, entry []byte
+	emitter                 rule.Emitter
+	current                 *target
+	row                     [][]byte
+	keys                    []string
+	key, via, object, entry []byte
 }
 
 // newEvaluation takes marks that are sorted by subject.
 func newEvaluation(setup Setup, marks []Mark, budget int) *evaluation {
 	e := &evaluation{Setup: setup, budget: budget, byKey: map[queryKey]*cellQuery{}, shares: map[shareKey][]share{}, rejected: map[string]bool{}}
 	for same := range bySubject(marks) {
-		s := &subjectWork{term: same[0].Subject, marks: same, compactAt: 256}
+		s := &subjectWork{term: same[0].Subject, marks: same, timeMS: same[0].TimeMS, compactAt: 256}
 		e.subjects = append(e.subjects, s)
 		for i := range s.marks {
-			if m := &s.marks[i]; m.retired == "" {
-				for _, part := range e.sharesOf(m) {
-					part.query.add(s, m, part.rules)
+			m := &s.marks[i]
+			if s.timeMS = min(s.timeMS, m.TimeMS); m.retired == "" {
+				e.keys, _ = m.Via.AppendKeys(e.keys[:0])
+				for _, part := range e.sharesOf(shareKey{m.Rules, len(e.keys), m.Narrow}) {
+					e.add(part, s, m)
 				}
 			}
 		}
@@ -91,24 +106,27 @@ func newEvaluation(setup Setup, marks []Mark, budget int) *evaluation {
 	return e
 }
 
-func (e *evaluation) sharesOf(m *Mark) []share {
-	shares, known := e.shares[shareKey{m.Rules, m.Narrow}]
+func (e *evaluation) sharesOf(marked shareKey) []share {
+	shares, known := e.shares[marked]
 	if known {
 		return shares
 	}
 	position := map[*cellQuery]int{}
-	for _, id := range m.Rules.IDs {
+	for _, id := range marked.rules.IDs {
 		r := e.Plan.Rule(id)
-		if r == nil {
+		if r == nil || marked.viaKeys > len(r.Via.Columns) {
 			continue
 		}
 		key := queryKey{group: r.Group}
-		if m.Narrow {
+		if marked.viaKeys > 0 {
+			key.via = fmt.Sprint(r.Via.Columns[:marked.viaKeys])
+		}
+		if marked.narrow {
 			key.object = r.Object
 		}
 		q := e.byKey[key]
 		if q == nil {
-			q = &cellQuery{group: key.group, object: key.object, targets: map[string]*target{}}
+			q = &cellQuery{group: key.group, viaKeys: marked.viaKeys, object: key.object, targets: map[string]*target{}}
 			e.byKey[key], e.queries = q, append(e.queries, q)
 		}
 		if !slices.Contains(q.rules, r) {
@@ -119,27 +137,27 @@ func (e *evaluation) sharesOf(m *Mark) []share {
 		}
 		shares[position[q]].rules = append(shares[position[q]].rules, r)
 	}
-	e.shares[shareKey{m.Rules, m.Narrow}] = shares
+	e.shares[marked] = shares
 	return shares
 }
 
-func (q *cellQuery) add(s *subjectWork, m *Mark, rules []*rule.Rule) {
-	key := m.Binding
-	if m.Narrow {
-		key += "\x00" + m.ObjectBinding
-	}
-	if t := q.targets[key]; t != nil {
-		for _, r := range rules {
+// add makes a mark, whose via's keys are at hand, a target of a query.
+func (e *evaluation) add(part share, s *subjectWork, m *Mark) {
+	q := part.query
+	e.key = append(append(append(append(e.key[:0], m.Binding...), 0), m.Via...), m.ObjectBinding...)
+	if t := q.targets[string(e.key)]; t != nil {
+		for _, r := range part.rules {
 			if !slices.Contains(t.rules, r) {
 				t.rules = append(slices.Clip(t.rules), r) // Other targets share the list.
 			}
 		}
 		return
 	}
-	q.targets[key] = &target{subject: s, binding: m.Binding, rules: rules}
-	values := q.group.Subject.Values(m.Binding)
+	q.targets[string(e.key)] = &target{subject: s, binding: m.Binding, rules: part.rules}
+	var few [8]string
+	values := append(q.group.Subject.AppendValues(few[:0], m.Binding), e.keys...)
 	if m.Narrow {
-		values = append(values, q.object.Values(m.ObjectBinding)...)
+		values = q.object.AppendValues(values, m.ObjectBinding)
 	}
 	for i, value := range values {
 		q.arrays.Add(i, value)
@@ -150,11 +168,8 @@ func (e *evaluation) run(ctx context.Context, s *replica.Snapshot) error {
 	queries := make([]replica.Query, len(e.queries))
 	yield, reject := e.yield, e.reject
 	for i, q := range e.queries {
-		selection := q.group.Source.Select(rule.ColumnsOf(q.rules), q.group.Subject.Columns)
-		if q.object != nil {
-			selection = q.rules[0].SelectCells()
-		}
-		row := make([][]byte, len(q.group.Source.Columns))
+		selection := rule.SelectMarked(q.rules, q.viaKeys, q.object != nil)
+		row := make([][]byte, len(selection.Source.Columns))
 		queries[i] = replica.Query{
 			SQL: selection.SQL, Parameters: q.arrays.Parameters(), Types: selection.Types(), ByIndex: q.rules[0].Indexed,
 			Done: func(took time.Duration) { e.Meter.Queried(tableOf(q.rules[0]), took) },
@@ -166,7 +181,7 @@ func (e *evaluation) run(ctx context.Context, s *replica.Snapshot) error {
 				if e.budget < 0 {
 					return ledger.ErrOverBudget
 				}
-				return nil
+				return e.err
 			},
 		}
 	}
@@ -190,8 +205,11 @@ func tableOf(r *rule.Rule) string {
 // targetOf keeps only rows whose bindings equal a mark's as text: SQL's equality is looser.
 func (e *evaluation) targetOf(q *cellQuery, row [][]byte) *target {
 	var ok bool
-	if e.key, ok = q.group.Subject.AppendRowBinding(e.key[:0], row); ok && q.object != nil {
-		e.key, ok = q.object.AppendRowBinding(append(e.key, 0), row)
+	if e.key, ok = q.group.Subject.AppendRowBinding(e.key[:0], row); ok {
+		e.key, ok = q.rules[0].AppendRowVia(append(e.key, 0), q.viaKeys, row)
+	}
+	if ok && q.object != nil {
+		e.key, ok = q.object.AppendRowBinding(e.key, row)
 	}
 	if !ok {
 		return nil
@@ -205,29 +223,32 @@ func (e *evaluation) yield(r *rule.Rule, q *rule.Quad) {
 		e.reject(&rule.DataError{Rule: r, Binding: e.current.binding, Cause: err})
 		return
 	}
-	e.entry = ledger.AppendEntry(e.entry[:0], r.ID, e.current.binding, e.object, q)
+	e.via, _ = r.AppendRowVia(e.via[:0], len(r.Via.Columns), e.row)
+	e.entry = ledger.AppendEntry(e.entry[:0], r.ID, e.current.binding, e.via, e.object, q)
+	if e.spilled != nil {
+		e.err = cmp.Or(e.err, e.spilled.Add(e.entry))
+		return
+	}
 	s := e.current.subject
 	s.fresh = append(s.fresh, ledger.Entry(e.entry))
 	s.yielded++
 	e.budget -= len(e.entry)
 	// Many rows may yield one entry, and they must not count against the budget.
 	if len(s.fresh) >= s.compactAt {
-		e.budget += sizeOf(s.fresh)
+		e.budget += ledger.Size(s.fresh)
 		s.fresh = sortedSet(s.fresh)
-		e.budget -= sizeOf(s.fresh)
+		e.budget -= ledger.Size(s.fresh)
 		s.compactAt = max(s.compactAt, 2*len(s.fresh))
 	}
 }
 
-func sizeOf(entries []ledger.Entry) (size int) {
-	for _, e := range entries {
-		size += len(e)
-	}
-	return size
-}
-
 func (e *evaluation) reject(failure *rule.DataError) {
-	if key := failure.Error(); !e.rejected[key] {
+	if e.spilledRejects != nil {
+		reject := rejectRow(failure)
+		reject.TimeMS = 0               // Repeats must be equal.
+		text, _ := json.Marshal(reject) // Every field can be marshalled.
+		e.err = cmp.Or(e.err, e.spilledRejects.Add(text))
+	} else if key := failure.Error(); !e.rejected[key] {
 		e.rejected[key], e.rejects = true, append(e.rejects, rejectRow(failure))
 		e.budget -= 2 * len(key)
 	}

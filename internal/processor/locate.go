@@ -24,7 +24,7 @@ func (s *Source) Locate(ctx context.Context, e *rule.DataError) string {
 		return located.Error()
 	}
 	var arrays replica.Arrays
-	for i, value := range group.Subject.Values(e.Binding) {
+	for i, value := range group.Subject.AppendValues(nil, e.Binding) {
 		arrays.Add(i, value)
 	}
 	var keys []string

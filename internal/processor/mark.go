@@ -34,7 +34,9 @@ type Mark struct {
 	// Subject is the term that Binding makes, without a scope. It is empty if that term is invalid.
 	Subject string
 	Binding string
-	// Narrow limits the mark to one object binding. A wide mark covers them all.
+	// Via limits the mark to the cells whose via starts with it.
+	Via rule.Via `json:",omitempty"`
+	// Narrow limits it to one cell, and needs the whole via. A wide mark has neither limit.
 	Narrow        bool
 	ObjectBinding string
 	// Swept says that no change is behind the mark, but a sweep or an incremental snapshot.
@@ -64,6 +66,7 @@ const (
 	flagNarrow = 1 << iota
 	flagSwept
 	flagNewRules
+	flagVia
 )
 
 // MarkEncoder builds the value of a MarkRecord. Numbers are varints, and a text has its length before it.
@@ -101,6 +104,9 @@ func (e *MarkEncoder) Add(m *Mark) {
 	if m.Swept {
 		flags |= flagSwept
 	}
+	if m.Via != "" {
+		flags |= flagVia
+	}
 	if number, known := e.sets[m.Rules]; known {
 		e.value = binary.AppendUvarint(append(e.value, flags), uint64(number))
 	} else {
@@ -112,6 +118,9 @@ func (e *MarkEncoder) Add(m *Mark) {
 	}
 	e.value, e.timeMS = binary.AppendVarint(e.value, m.TimeMS-e.timeMS), m.TimeMS
 	e.value = appendText(appendText(e.value, m.Subject), m.Binding)
+	if m.Via != "" {
+		e.value = appendText(e.value, string(m.Via))
+	}
 	if m.Narrow {
 		e.value = appendText(e.value, m.ObjectBinding)
 	}
@@ -142,9 +151,10 @@ func DecodeMarks(value []byte) (record MarkRecord, err error) {
 		record.Fence.Transactions = append(record.Fence.Transactions, id)
 	}
 	var sets []*RuleSet
+	var keys []string
 	var timeMS int64
 	for d.at < len(value) && !d.failed {
-		flags := d.unsigned(flagNarrow | flagSwept | flagNewRules)
+		flags := d.unsigned(flagNarrow | flagSwept | flagNewRules | flagVia)
 		m := Mark{Narrow: flags&flagNarrow != 0, Swept: flags&flagSwept != 0}
 		if flags&flagNewRules != 0 {
 			m.Rules = &RuleSet{}
@@ -160,6 +170,12 @@ func DecodeMarks(value []byte) (record MarkRecord, err error) {
 		}
 		timeMS += d.signed()
 		m.TimeMS, m.Subject, m.Binding = timeMS, d.string(), d.string()
+		if flags&flagVia != 0 {
+			var ok bool
+			m.Via = rule.Via(d.string())
+			keys, ok = m.Via.AppendKeys(keys[:0])
+			d.failed = d.failed || !ok
+		}
 		if m.Narrow {
 			m.ObjectBinding = d.string()
 		}

@@ -23,7 +23,7 @@ func FuzzMarks(f *testing.F) {
 		Marks: []Mark{
 			{Rules: shared, Subject: "<s:>", Binding: "a\x00b", TimeMS: 1000},
 			{Rules: &RuleSet{[]rule.ID{2}}, Narrow: true, ObjectBinding: "", Swept: true, TimeMS: 5},
-			{Rules: shared, Subject: "_:b", Narrow: true, ObjectBinding: "é", TimeMS: 2000},
+			{Rules: shared, Subject: "_:b", Via: "\x02k\x01", Narrow: true, ObjectBinding: "é", TimeMS: 2000},
 		}}
 	if got, err := DecodeMarks(encode(record)); err != nil || !reflect.DeepEqual(got, record) {
 		f.Fatalf("got %+v, %v", got, err)

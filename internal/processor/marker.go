@@ -1,8 +1,10 @@
 package processor
 
 import (
+	"slices"
 	"time"
 
+	"github.com/quadfeed/quadfeed/internal/processor/debezium"
 	"github.com/quadfeed/quadfeed/internal/processor/replica"
 	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
 )
@@ -31,39 +33,71 @@ const (
 
 // marker turns rows of bindings into marks.
 type marker struct {
-	plan            *rule.Plan
-	sink            MarkSink
-	emitter         rule.Emitter
-	binding, object []byte
+	plan                       *rule.Plan
+	sink                       MarkSink
+	emitter                    rule.Emitter
+	binding, via, object, text []byte
+	values                     [][]byte
+	last                       Mark
 	// sent is nil if repeats are not worth looking for.
 	sent map[markKey]struct{}
 }
 
 type markKey struct {
-	rules           *RuleSet
-	binding, object string
-	narrow, swept   bool
+	rules   *RuleSet
+	binding string
+	via     rule.Via
+	swept   bool
 }
 
-// mark sends a mark for the values of a subject's columns, and those of an
-// object's if the lookup has any. It fills these into m, which has the rest.
+// markImages marks what a row of their walk gives for some images.
+func (k *marker) markImages(images []image, row [][]byte) error {
+	for _, image := range images {
+		k.values, k.text = k.values[:0], append(k.text[:0], 0) // Even an empty value must not be nil.
+		rest := row
+		for _, input := range image.lookup.Held {
+			var value []byte
+			if input == rule.FromWalk {
+				value, rest = rest[0], rest[1:]
+			} else if v := image.values[input]; v.State == debezium.Known {
+				k.text = append(k.text, v.Text...)
+				value = k.text[len(k.text)-len(v.Text):]
+			}
+			k.values = append(k.values, value)
+		}
+		if err := k.mark(Mark{Rules: image.rules, TimeMS: image.timeMS, Swept: image.swept}, image.lookup, k.values); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// mark sends a mark for the values of a subject's columns, and those of a via
+// and an object if the lookup has any. It fills these into m, which has the rest.
 func (k *marker) mark(m Mark, l *rule.Lookup, values [][]byte) error {
 	subjectValues := values[:len(l.Subject.Columns)]
 	var ok bool
 	if k.binding, ok = rule.AppendBinding(k.binding[:0], l.Subject.Types, subjectValues); !ok {
 		return nil
 	}
-	if l.ObjectTypes != nil {
-		if k.object, ok = rule.AppendBinding(k.object[:0], l.ObjectTypes, values[len(subjectValues):]); !ok {
+	keys := values[len(subjectValues):][:len(l.ViaTypes)]
+	if slices.ContainsFunc(keys, func(key []byte) bool { return key == nil }) {
+		return nil // NULL joins nothing.
+	}
+	var wholeVia bool
+	k.via, wholeVia = rule.AppendVia(k.via[:0], l.ViaTypes, keys)
+	if m.Via = rule.Via(k.via); l.ObjectTypes != nil {
+		if k.object, ok = rule.AppendBinding(k.object[:0], l.ObjectTypes, values[len(subjectValues)+len(keys):]); !ok {
 			return nil
 		}
-		if m.Narrow = len(k.object) <= maxNarrowBytes; m.Narrow {
+		if m.Narrow = wholeVia && len(k.object) <= maxNarrowBytes; m.Narrow {
 			m.ObjectBinding = string(k.object)
 		}
 	}
 	m.Binding = string(k.binding)
-	if k.sent != nil {
-		key := markKey{m.Rules, m.Binding, m.ObjectBinding, m.Narrow, m.Swept}
+	// Nearly every narrow mark comes from a row of its own.
+	if k.sent != nil && !m.Narrow {
+		key := markKey{m.Rules, m.Binding, m.Via, m.Swept}
 		if _, repeated := k.sent[key]; repeated {
 			return nil
 		}
@@ -79,5 +113,6 @@ func (k *marker) mark(m Mark, l *rule.Lookup, values [][]byte) error {
 		return k.sink.Reject(rejectRow(&rule.DataError{Rule: k.plan.Rule(m.Rules.IDs[0]), Binding: m.Binding, Cause: err}))
 	}
 	m.Subject = string(subject)
-	return k.sink.Mark(&m)
+	k.last = m
+	return k.sink.Mark(&k.last)
 }

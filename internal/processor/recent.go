@@ -35,7 +35,7 @@ const (
 
 func (r *RecentCells) remember(marks []Mark, horizon uint32) {
 	for _, m := range marks {
-		if m.Narrow || m.retired != "" {
+		if m.Narrow || m.Via != "" || m.retired != "" {
 			continue
 		}
 		if r.subjects == nil || len(r.subjects) > maxRecentSubjects {

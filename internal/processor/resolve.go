@@ -66,27 +66,21 @@ type Resolved struct {
 	Snapshot replica.LSN
 }
 
-// job is one lookup with the images to put through it.
+// job is one walk with the images to put through it.
 type job struct {
-	lookup *rule.Lookup
-	table  *schema.Relation
-	images []image
-	seen   map[imageKey]struct{}
+	walk  *rule.Walk
+	table *schema.Relation
+	// starts has the images by their values for the walk, which runs once for each such list. known has their places.
+	starts [][]image
+	known  map[string]int
 }
 
 type image struct {
+	lookup *rule.Lookup
 	rules  *RuleSet
 	timeMS int64
 	swept  bool
 	values []debezium.Value
-}
-
-func (i *image) mark() Mark { return Mark{Rules: i.rules, TimeMS: i.timeMS, Swept: i.swept} }
-
-type imageKey struct {
-	rules  *RuleSet
-	values string
-	swept  bool
 }
 
 // resolution is the work on one batch.
@@ -95,17 +89,19 @@ type resolution struct {
 	Resolved
 	fence   replica.Position
 	jobs    []*job
-	byKey   map[*rule.Lookup]*job
+	byKey   map[*rule.Walk]*job
 	rejects []Reject
 	change  change
 	values  []debezium.Value
 	key     []byte
+	// stored is where images keep their values.
+	stored []debezium.Value
 }
 
 // Resolve waits until the replica shows the events and the floor, and sends their marks to the sink.
 // After an error, resolve the same events again.
 func (r *Resolver) Resolve(ctx context.Context, messages []Message, floor replica.Position, sink MarkSink) (Resolved, error) {
-	b := &resolution{Resolver: r, byKey: map[*rule.Lookup]*job{}, fence: replica.Position{History: floor.History}}
+	b := &resolution{Resolver: r, byKey: map[*rule.Walk]*job{}, fence: replica.Position{History: floor.History}}
 	b.Sweep = map[rule.ID]string{}
 	for i := range messages {
 		if err := b.read(ctx, &messages[i]); err != nil {
@@ -117,7 +113,7 @@ func (r *Resolver) Resolve(ctx context.Context, messages []Message, floor replic
 	}
 	b.fence = floor.Including(b.fence)
 	for {
-		queried := slices.DeleteFunc(slices.Clone(b.jobs), func(j *job) bool { return j.lookup.Direct != nil })
+		queried := slices.DeleteFunc(slices.Clone(b.jobs), func(j *job) bool { return j.walk.Direct })
 		err := r.DB.Read(ctx, b.fence, func(s *replica.Snapshot) error { return b.lookUp(ctx, s, queried, sink) })
 		failure, ok := errors.AsType[*replica.QueryError](err)
 		if !ok || !replica.IsDataError(err) {
@@ -125,7 +121,7 @@ func (r *Resolver) Resolve(ctx context.Context, messages []Message, floor replic
 		}
 		// An image does not fit the column's type any more, or an expression fails on it.
 		failed := queried[failure.Index]
-		for _, image := range failed.images {
+		for _, image := range slices.Concat(failed.starts...) {
 			b.sweep(image.rules, fmt.Sprintf("a lookup failed on an event of %s: %v", failed.table.Name, err))
 		}
 		b.jobs = slices.DeleteFunc(b.jobs, func(j *job) bool { return j == failed })
@@ -217,24 +213,43 @@ func (b *resolution) addImage(rules *RuleSet, lookups []*rule.Lookup, before boo
 		if b.values, unknown = b.change.inputs(b.values[:0], l, before); unknown != nil {
 			continue
 		}
-		j := b.byKey[l]
-		if j == nil {
-			j = &job{lookup: l, table: b.change.table, seen: map[imageKey]struct{}{}}
-			b.byKey[l], b.jobs = j, append(b.jobs, j)
-		}
-		b.key = b.key[:0]
-		for _, v := range b.values {
-			b.key = append(append(b.key, v.Text...), 0, byte(v.State))
-		}
-		swept := b.change.event.Op == debezium.Backfill
-		key := imageKey{rules, string(b.key), swept}
-		if _, repeated := j.seen[key]; !repeated {
-			j.seen[key] = struct{}{}
-			j.images = append(j.images, image{rules, b.change.event.TimeMS, swept, slices.Clone(b.values)})
-		}
+		b.queue(image{l, rules, b.change.event.TimeMS, b.change.event.Op == debezium.Backfill, b.values})
 		return
 	}
 	b.sweep(rules, fmt.Sprintf("an event of %s does not settle the value of %s; quadfeed check says why", b.change.table.Name, unknown.Name))
+}
+
+// queue copies the image's values.
+func (b *resolution) queue(next image) {
+	walk := next.lookup.Walk
+	j := b.byKey[walk]
+	if j == nil {
+		j = &job{walk: walk, table: b.change.table, known: map[string]int{}}
+		b.byKey[walk], b.jobs = j, append(b.jobs, j)
+	}
+	b.key = b.key[:0]
+	for _, v := range next.values[:walk.Arrays] {
+		b.key = append(append(b.key, v.Text...), 0, byte(v.State))
+	}
+	place, known := j.known[string(b.key)]
+	if !known {
+		place, j.starts = len(j.starts), append(j.starts, nil)
+		j.known[string(b.key)] = place
+	}
+	// Repeats are mostly of the last few. One that is missed only repeats its marks.
+	const lookBack = 8
+	images := j.starts[place]
+	if slices.ContainsFunc(images[max(0, len(images)-lookBack):], func(i image) bool {
+		return i.lookup == next.lookup && i.rules == next.rules && i.swept == next.swept && slices.Equal(i.values, next.values)
+	}) {
+		return
+	}
+	if len(b.stored)+len(next.values) > cap(b.stored) {
+		b.stored = make([]debezium.Value, 0, 256+len(next.values))
+	}
+	b.stored = append(b.stored, next.values...)
+	next.values = b.stored[len(b.stored)-len(next.values):]
+	j.starts[place] = append(images, next)
 }
 
 func (b *resolution) lookUp(ctx context.Context, s *replica.Snapshot, queried []*job, sink MarkSink) error {
@@ -250,9 +265,11 @@ func (b *resolution) lookUp(ctx context.Context, s *replica.Snapshot, queried []
 		return err
 	}
 	for _, j := range b.jobs {
-		if j.lookup.Direct != nil {
-			if err := markDirectly(j, k); err != nil {
-				return err
+		if j.walk.Direct {
+			for _, images := range j.starts {
+				if err := k.markImages(images, nil); err != nil {
+					return err
+				}
 			}
 		}
 	}
@@ -266,8 +283,8 @@ func (b *resolution) lookUp(ctx context.Context, s *replica.Snapshot, queried []
 
 func (b *resolution) query(j *job, k *marker) replica.Query {
 	var arrays replica.Arrays
-	for _, image := range j.images {
-		for i, v := range image.values {
+	for _, images := range j.starts {
+		for i, v := range images[0].values[:j.walk.Arrays] {
 			if v.State == debezium.Null {
 				arrays.AddNull(i)
 			} else {
@@ -276,38 +293,14 @@ func (b *resolution) query(j *job, k *marker) replica.Query {
 		}
 	}
 	return replica.Query{
-		SQL: j.lookup.SQL, ByIndex: j.lookup.Indexed, Parameters: arrays.Parameters(),
+		SQL: j.walk.SQL, ByIndex: j.walk.Indexed, Parameters: arrays.Parameters(),
 		Done: func(took time.Duration) { b.Meter.Queried(j.table.Name.String(), took) },
 		Row: func(row [][]byte) error {
-			images := j.images // With no inputs, one row stands for them all.
-			if len(j.lookup.Inputs) > 0 {
-				number, err := strconv.Atoi(string(row[0]))
-				if err != nil {
-					return err
-				}
-				images = images[number-1 : number]
+			number, err := strconv.Atoi(string(row[0]))
+			if err != nil {
+				return err
 			}
-			for _, image := range images {
-				if err := k.mark(image.mark(), j.lookup, row[1:]); err != nil {
-					return err
-				}
-			}
-			return nil
+			return k.markImages(j.starts[number-1], row[1:])
 		},
 	}
-}
-
-func markDirectly(j *job, k *marker) error {
-	values := make([][]byte, len(j.lookup.Direct))
-	for _, image := range j.images {
-		for i, input := range j.lookup.Direct {
-			if values[i] = nil; image.values[input].State == debezium.Known {
-				values[i] = []byte(image.values[input].Text)
-			}
-		}
-		if err := k.mark(image.mark(), j.lookup, values); err != nil {
-			return err
-		}
-	}
-	return nil
 }

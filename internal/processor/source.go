@@ -35,7 +35,7 @@ type Compiled struct {
 
 // compilerVersion must rise whenever a release compiles a mapping to other rule
 // IDs, versions or scans. Workers of two releases then do not share a generation.
-const compilerVersion = 1
+const compilerVersion = 2
 
 // Compile reads the catalog and compiles the mapping. With mapping.Problems, it
 // also returns the plan of the rules that have none.

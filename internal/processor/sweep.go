@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/quadfeed/quadfeed/internal/processor/ledger"
 	"github.com/quadfeed/quadfeed/internal/processor/replica"
@@ -100,27 +101,30 @@ const recheckEntries = 20_000
 // rules that the plan lacks. It returns the cursor for the next step, or nil at the end.
 func (r *Renderer) RecheckMarks(recheck Recheck, cursor []byte) (marks []Mark, next []byte, err error) {
 	sets, read, size := ruleSets{}, 0, 0
+	var subject, head string // of the last wide mark
 	next, err = r.Ledger.Scan(cursor, func(page ledger.Page) bool {
-		var lastCell string
+		served := 0
 		for _, e := range page.Entries {
-			known := r.Plan.Rule(e.Rule())
-			if known != nil && (!recheck.Rules[known.ID] || e.Cell() == lastCell) {
+			known := r.Plan.Rule(e.Rule()) != nil
+			if known && !recheck.Rules[e.Rule()] {
+				continue
+			} else if known && page.Subject == subject && e.Head() == head {
+				served++
 				continue
 			}
-			fields := e.Fields()
-			m := Mark{Rules: sets.of(fields.Rule), Subject: page.Subject, Binding: fields.Binding, Swept: true, TimeMS: recheck.TimeMS}
-			switch {
-			case known == nil:
+			m := Mark{Rules: sets.of(e.Rule()), Subject: page.Subject, Binding: strings.Clone(e.Fields().Binding), Swept: true, TimeMS: recheck.TimeMS}
+			if known {
+				subject, head = page.Subject, e.Head()
+			} else {
 				m.retired = e
-			case page.First || len(known.Object.Columns) == 0:
-				lastCell = e.Cell()
-			default:
-				// A wide mark from each page of a large cell would read the whole cell each time.
-				m.Narrow, m.ObjectBinding = true, fields.ObjectBinding
 			}
 			marks, size = append(marks, m), size+len(e)
 		}
 		read += len(page.Entries)
+		// A step goes on through what its last mark covers, or each of the next would mark all that again.
+		if last := page.Entries[len(page.Entries)-1]; page.Subject == subject && last.Head() == head && (served == len(page.Entries) || len(marks) < 2*recheckEntries) {
+			return true
+		}
 		return read < 10*recheckEntries && len(marks) < recheckEntries && size < r.Budget/2
 	})
 	return marks, next, err

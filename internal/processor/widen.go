@@ -6,13 +6,14 @@ import (
 	"slices"
 
 	"github.com/quadfeed/quadfeed/internal/processor/ledger"
+	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
 )
 
 // entriesPerNarrowMark is how many published entries cost about as much to read whole as one narrow mark costs at worst.
 const entriesPerNarrowMark = 32
 
 // widenCrowded replaces the narrow marks of a rule and subject binding by one
-// wide mark, where they are many for the entries that it has. Each narrow one
+// wide mark, where they are many for the entries that it has, and each narrow one
 // might have to search all the subject's rows. The marks are sorted by subject, and stay so.
 func (r *Renderer) widenCrowded(marks []Mark) ([]Mark, error) {
 	reader, err := r.Ledger.NewReader(math.MaxInt)
@@ -24,7 +25,8 @@ func (r *Renderer) widenCrowded(marks []Mark) ([]Mark, error) {
 		if !m.Narrow || m.Swept || len(m.Rules.IDs) != 1 || m.Subject == "" {
 			return recentCell{}, false
 		}
-		return recentCell{m.Rules.IDs[0], m.Binding}, true
+		marked := r.Plan.Rule(m.Rules.IDs[0])
+		return recentCell{m.Rules.IDs[0], m.Binding}, marked != nil && marked.Searches()
 	}
 	for same := range bySubject(marks) {
 		if len(counts) > 0 {
@@ -39,7 +41,7 @@ func (r *Renderer) widenCrowded(marks []Mark) ([]Mark, error) {
 		var widened map[recentCell]int
 		for cell, count := range counts {
 			limit := min(count*entriesPerNarrowMark, r.Budget>>10)
-			if count > 1 && !reader.Subject(same[0].Subject).HasMoreThan(limit, string(ledger.AppendCell(nil, cell.rule, cell.binding))) {
+			if count > 1 && !reader.Subject(same[0].Subject).HasMoreThan(limit, string(ledger.AppendPrefix(nil, cell.rule, cell.binding, rule.Via("")))) {
 				if widened == nil {
 					widened = map[recentCell]int{}
 				}
@@ -52,7 +54,7 @@ func (r *Renderer) widenCrowded(marks []Mark) ([]Mark, error) {
 			case !narrow || !crowded:
 				kept = append(kept, m)
 			case at < 0:
-				m.Narrow, m.ObjectBinding = false, ""
+				m.Via, m.Narrow, m.ObjectBinding = "", false, ""
 				widened[cell], kept = len(kept), append(kept, m)
 			default:
 				kept[at].TimeMS = min(kept[at].TimeMS, m.TimeMS)

@@ -45,7 +45,7 @@ func (f *Feed) catchUp(ctx context.Context, store *ledger.Partition, partition i
 			entries[i] = ledger.Record{Key: record.Key, Value: record.Value}
 		}
 		stamp.Offset = next
-		return store.Apply(entries, stamp)
+		return store.Follow(entries, stamp)
 	})
 	if err != nil {
 		return stamp, fmt.Errorf("reading the ledger: %w", err)

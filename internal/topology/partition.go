@@ -168,8 +168,8 @@ func (p *partition) renderQueued(ctx context.Context) error {
 		}
 		marks, next.Marks, p.queue[0] = append(marks, record.Marks...), p.queue[0].Offset+1, nil
 	}
-	parts, err := p.renderMarks(marks, cells, fence, next)
-	if parts > 1 {
+	halved, err := p.renderMarks(marks, cells, fence, next)
+	if halved {
 		p.batchCells = max(p.batchCells/2, 1)
 	} else if cells >= p.batchCells {
 		p.batchCells = min(p.batchCells+p.batchCells/8+1, maxCellsPerBatch)
@@ -182,7 +182,7 @@ func (p *partition) renderer(publish func(context.Context, *processor.Rendered) 
 }
 
 // renderMarks publishes the marks' changes, and with the last of its transactions moves the checkpoint to next.
-func (p *partition) renderMarks(marks []processor.Mark, cells int, fence replica.Position, next ledger.Checkpoint) (transactions int, err error) {
+func (p *partition) renderMarks(marks []processor.Mark, cells int, fence replica.Position, next ledger.Checkpoint) (halved bool, err error) {
 	weight := int64(1)
 	if cells > smallBatchCells {
 		weight = largeBatchWeight
@@ -193,17 +193,20 @@ func (p *partition) renderMarks(marks []processor.Mark, cells int, fence replica
 			return err
 		}
 		defer p.rendering.Release(weight)
-		return p.renderer(func(ctx context.Context, result *processor.Rendered) error {
+		renderer := p.renderer(func(ctx context.Context, result *processor.Rendered) error {
 			checkpoint := p.checkpoint
-			if transactions++; result.Last {
+			if result.Last {
 				checkpoint = next
 			}
 			checkpoint.Generation, checkpoint.Position = p.session.number, result.Position
 			checkpoint.Position.Transactions = result.Position.Recent(keptTransactions)
 			return p.publish(ctx, result, checkpoint)
-		}).Render(ctx, marks, fence)
+		})
+		err := renderer.Render(ctx, marks, fence)
+		halved = renderer.Halved
+		return err
 	})
-	return transactions, err
+	return halved, err
 }
 
 // keptTransactions bounds those that a checkpoint names. Only the latest can be behind its LSN and yet not show.
@@ -212,8 +215,9 @@ const keptTransactions = 64
 // publish commits the changesets, the ledger's changes and the checkpoint together, and only then tells the cache.
 func (p *partition) publish(ctx context.Context, result *processor.Rendered, checkpoint ledger.Checkpoint) (err error) {
 	name := p.feed.Name
-	entries := append(result.Pages, checkpoint.Record())
-	records := make([]*kgo.Record, 0, len(result.Changesets)+len(result.Rejects)+len(entries))
+	writes := result.Ledger
+	writes.Records = append(writes.Records, checkpoint.Record())
+	records := make([]*kgo.Record, 0, len(result.Changesets)+len(result.Rejects)+len(writes.Records))
 	for _, c := range result.Changesets {
 		if records, err = name.AppendChangeset(records, p.Encoder, c, p.number); err != nil {
 			return err
@@ -222,7 +226,7 @@ func (p *partition) publish(ctx context.Context, result *processor.Rendered, che
 	for _, reject := range result.Rejects {
 		records = append(records, p.feed.rejectRecord(reject))
 	}
-	for _, entry := range entries {
+	for _, entry := range writes.Records {
 		records = append(records, &kgo.Record{Topic: name.Ledger(), Partition: p.number, Key: entry.Key, Value: entry.Value})
 	}
 	if err := p.cache.Trouble(); err != nil {
@@ -232,7 +236,7 @@ func (p *partition) publish(ctx context.Context, result *processor.Rendered, che
 		return err
 	}
 	p.stamp.Offset, p.stamp.Current = records[len(records)-1].Offset+1, time.Now()
-	if err := p.store.Apply(entries, p.stamp); err != nil {
+	if err := p.store.Apply(writes, p.stamp); err != nil {
 		return err
 	}
 	p.checkpoint = checkpoint

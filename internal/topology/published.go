@@ -37,6 +37,7 @@ func (f *Feed) newLedgerCopy(ctx context.Context) (c *ledgerCopy, err error) {
 	if c.cache, err = ledger.Open(c.dir, slog.New(slog.DiscardHandler)); err != nil {
 		return nil, errors.Join(err, os.RemoveAll(c.dir))
 	}
+	c.cache.ScanOnly = true
 	return c, nil
 }
 

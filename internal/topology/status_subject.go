@@ -3,7 +3,6 @@ package topology
 import (
 	"bytes"
 	"context"
-	"errors"
 	"maps"
 	"slices"
 	"strings"
@@ -24,7 +23,7 @@ type SubjectPart struct {
 	Next []byte
 }
 
-// pageKey is a ledger page's key: its subject, NUL, and its lower bound.
+// pageKey is where the ledger has a subject's pages from a bound on.
 func pageKey(subject string, bound []byte) []byte { return append([]byte(subject+"\x00"), bound...) }
 
 // CachedSubject returns a part of a subject, given as the ledger names it, from
@@ -58,12 +57,11 @@ func readPart(store *ledger.Partition, subject string, from []byte) (part Subjec
 
 // SearchSubject returns a part of a subject by reading its whole partition of the ledger topic.
 func (f *Feed) SearchSubject(ctx context.Context, subject string, from []byte) (part SubjectPart, err error) {
-	c, err := f.newLedgerCopy(ctx)
+	l, err := f.layout(ctx)
 	if err != nil {
 		return part, err
 	}
-	defer func() { err = errors.Join(err, c.close()) }()
-	topic, partition := f.Name.Ledger(), kafka.PartitionOf(subject, c.layout.Partitions)
+	topic, partition := f.Name.Ledger(), kafka.PartitionOf(subject, l.Partitions)
 	starts, err := kafka.Starts(ctx, f.client, topic)
 	if err != nil {
 		return part, err
@@ -83,18 +81,22 @@ func (f *Feed) SearchSubject(ctx context.Context, subject string, from []byte) (
 	if err != nil {
 		return part, err
 	}
-	var pages []ledger.Record
-	for key, value := range kept.pages {
-		pages = append(pages, ledger.Record{Key: []byte(key), Value: value})
+	next := kept.ceiling
+	for i, key := range slices.Sorted(maps.Keys(kept.pages)) {
+		if i == pagesPerPart {
+			next = key
+			break
+		}
+		page, err := ledger.Record{Key: []byte(key), Value: kept.pages[key]}.Page()
+		if err != nil {
+			return part, err
+		}
+		part.Entries = append(part.Entries, page.Entries...)
 	}
-	if err := c.cache.Partition(partition).Apply(pages, ledger.Stamp{}); err != nil {
-		return part, err
-	}
-	part, err = readPart(c.cache.Partition(partition), subject, from)
-	if bound, more := strings.CutPrefix(kept.ceiling, string(pageKey(subject, nil))); more && part.Next == nil {
+	if bound, more := strings.CutPrefix(next, string(pageKey(subject, nil))); more {
 		part.Next = []byte(bound)
 	}
-	return part, err
+	return part, nil
 }
 
 // pageWindow keeps the first pages from a key on, out of records that come in any order of keys.

@@ -3,8 +3,6 @@ package ledger
 import (
 	"bytes"
 	"cmp"
-	"encoding/binary"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -24,6 +22,9 @@ import (
 type Cache struct {
 	// StateDir holds the cache, and may take temporary files.
 	StateDir string
+
+	// ScanOnly spares the work that only a Reader needs. It must be set from the start, on a cache that is then discarded.
+	ScanOnly bool
 
 	db   *pebble.DB
 	lock *pebble.Lock
@@ -64,8 +65,10 @@ var bySubject = func() *pebble.Comparer {
 	c := *pebble.DefaultComparer
 	c.Name = "quadfeed.ledger"
 	c.Split = func(key []byte) int {
-		const partitionSize = 4
-		if end := bytes.IndexByte(key[min(partitionSize, len(key)):], 0); end >= 0 {
+		if len(key) <= partitionSize || key[partitionSize] == tallyMark {
+			return len(key)
+		}
+		if end := bytes.IndexByte(key[partitionSize:], 0); end >= 0 {
 			return partitionSize + end + 1
 		}
 		return len(key)
@@ -96,6 +99,9 @@ func (c *Cache) open(log *slog.Logger) (err error) {
 	}
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
 	options.TargetFileSizes[0] = 8 << 20
+	// Pages are overwritten at random, so compactions that reads or deletions prompt would never pay off.
+	options.Experimental.ReadSamplingMultiplier = -1
+	options.Experimental.TombstoneDenseCompactionThreshold = -1
 	c.disk = d
 	c.db, err = pebble.Open(c.dir, options)
 	if d.damaged.Load() {
@@ -171,134 +177,4 @@ func (l pebbleLog) Errorf(format string, args ...any) {
 // Fatalf may not return. Nothing is lost: the next start rebuilds what the cache lacks.
 func (l pebbleLog) Fatalf(format string, args ...any) {
 	panic("the ledger cache has failed; check the state directory's disk and start again: " + fmt.Sprintf(format, args...))
-}
-
-// Partition is the cache of one partition. One goroutine at a time may write to it.
-type Partition struct {
-	cache  *Cache
-	prefix []byte
-}
-
-// Partition returns the cache of a partition of the ledger topic.
-func (c *Cache) Partition(number int32) *Partition {
-	return &Partition{c, binary.BigEndian.AppendUint32(nil, uint32(number))}
-}
-
-func (p *Partition) key(key []byte) []byte {
-	return append(append(make([]byte, 0, len(p.prefix)+len(key)), p.prefix...), key...)
-}
-
-// Stamp says how much of which topic a partition's cache holds.
-type Stamp struct {
-	Format  int    `json:"format"`
-	TopicID string `json:"topic_id"`
-	// Offset is that of the first record that the cache may lack.
-	Offset int64 `json:"offset"`
-	// Current is the last time at which every tombstone that the cache lacks was yet to be written.
-	Current time.Time `json:"current"`
-}
-
-const stampKey = " stamp"
-
-// Stamp returns the zero Stamp for a cache that is empty or of another format.
-func (p *Partition) Stamp() (s Stamp, err error) {
-	value, err := p.get(stampKey)
-	if value == nil || json.Unmarshal(value, &s) != nil || s.Format != Format {
-		return Stamp{}, err
-	}
-	return s, nil
-}
-
-// Checkpoint returns the zero Checkpoint if nothing has been rendered.
-func (p *Partition) Checkpoint() (Checkpoint, error) {
-	value, err := p.get(checkpointKey)
-	if value == nil {
-		return Checkpoint{}, err
-	}
-	return decodeCheckpoint(value)
-}
-
-func (p *Partition) get(key string) ([]byte, error) {
-	value, closer, err := p.cache.db.Get(p.key([]byte(key)))
-	if errors.Is(err, pebble.ErrNotFound) {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
-	}
-	return append([]byte{}, value...), closer.Close()
-}
-
-// Apply stores records that Kafka has committed, together with the stamp.
-func (p *Partition) Apply(records []Record, stamp Stamp) error {
-	size := 256
-	for _, r := range records {
-		size += len(r.Key) + len(r.Value) + 16
-	}
-	batch := p.cache.db.NewBatchWithSize(size)
-	defer func() { _ = batch.Close() }() // It only frees memory.
-	key := p.key(nil)
-	for _, r := range records {
-		key = append(key[:len(p.prefix)], r.Key...)
-		var err error
-		if r.Value == nil {
-			err = batch.Delete(key, nil)
-		} else if err = checkFormat(r.Value); err == nil {
-			err = batch.Set(key, r.Value, nil)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	stamp.Format = Format
-	value, err := json.Marshal(stamp)
-	if err != nil {
-		return err
-	}
-	if err := batch.Set(p.key([]byte(stampKey)), value, nil); err != nil {
-		return err
-	}
-	return batch.Commit(pebble.NoSync)
-}
-
-// Wipe empties the partition's cache.
-func (p *Partition) Wipe() error {
-	return p.cache.db.DeleteRange(p.key(nil), p.key([]byte{0xff}), pebble.NoSync)
-}
-
-// pages returns an iterator over the partition's pages as they are now.
-func (p *Partition) pages() (*pebble.Iterator, error) {
-	return p.cache.db.NewIter(&pebble.IterOptions{LowerBound: p.key([]byte("<")), UpperBound: p.key([]byte{0xff})})
-}
-
-// Scan yields pages in the order of their keys, starting at a cursor; nil is the
-// start. If yield returns false it stops after that page, and returns the cursor
-// to go on from. The cursor is nil at the end.
-func (p *Partition) Scan(from []byte, yield func(Page) bool) (cursor []byte, err error) {
-	iter, err := p.pages()
-	if err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, iter.Close()) }()
-	more := true
-	for iter.SeekGE(p.key(from)); iter.Valid(); iter.Next() {
-		key := iter.Key()[len(p.prefix):]
-		if !more {
-			return append([]byte{}, key...), nil
-		}
-		entries, err := readPage(iter)
-		if err != nil {
-			return nil, err
-		}
-		subject, bound := splitKey(key)
-		more = yield(Page{Subject: string(subject), First: len(bound) == 0, Entries: entries})
-	}
-	return nil, nil
-}
-
-func readPage(iter *pebble.Iterator) ([]Entry, error) {
-	value, err := iter.ValueAndErr()
-	if err != nil {
-		return nil, err
-	}
-	return decodePage(value)
 }

@@ -13,7 +13,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/cockroachdb/pebble/v2"
+
 	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
 )
 
 func must(t testing.TB, err error) {
@@ -31,19 +34,27 @@ func open(t testing.TB, dir string) *Cache {
 }
 
 func entry(id rule.ID, binding, object, graph string) Entry {
-	return Entry(AppendEntry(nil, id, binding, []byte(object), &rule.Quad{Predicate: []byte("<p:>"), Object: []byte(`"` + object + `"`), Graph: []byte(graph)}))
+	return entryVia(id, binding, "", object, graph)
 }
 
-func replace(t testing.TB, p *Partition, subject string, out, in []Entry) (change Change, loaded int) {
+func entryVia(id rule.ID, binding, key, object, graph string) Entry {
+	var via []byte
+	if key != "" {
+		via, _ = rule.AppendVia(nil, []schema.Type{{}}, [][]byte{[]byte(key)})
+	}
+	return Entry(AppendEntry(nil, id, binding, via, []byte(object), &rule.Quad{Predicate: []byte("<p:>"), Object: []byte(`"` + object + `"`), Graph: []byte(graph)}))
+}
+
+func replace(t testing.TB, p *Partition, subject string, out, in []Entry) (change Change, writes Writes, loaded int) {
 	t.Helper()
 	reader, err := p.NewReader(math.MaxInt)
 	must(t, err)
 	slices.Sort(out)
 	slices.Sort(in)
-	change = reader.Subject(subject).Replace(out, in)
+	reader.Subject(subject).Replace(out, in, &change)
 	must(t, reader.Close())
-	must(t, p.Apply(change.Pages, Stamp{}))
-	return change, math.MaxInt - reader.budget
+	must(t, p.Apply(reader.Writes(), Stamp{}))
+	return change, reader.Writes(), reader.subject.held
 }
 
 func lines(entries []Entry) (all []string) {
@@ -51,6 +62,17 @@ func lines(entries []Entry) (all []string) {
 		all = append(all, string(e.AppendLine(nil, "<s:>")))
 	}
 	slices.Sort(all)
+	return all
+}
+
+func contents(t testing.TB, p *Partition) map[string]string {
+	iter, err := p.cache.db.NewIter(&pebble.IterOptions{LowerBound: p.key([]byte{tallyMark}), UpperBound: p.key([]byte{0xff})})
+	must(t, err)
+	all := map[string]string{}
+	for iter.First(); iter.Valid(); iter.Next() {
+		all[string(iter.Key()[partitionSize:])] = string(iter.Value())
+	}
+	must(t, iter.Close())
 	return all
 }
 
@@ -64,7 +86,9 @@ func TestPagesAgainstAModel(t *testing.T) {
 	without := func(a, b []string) []string {
 		return slices.DeleteFunc(slices.Clone(a), func(line string) bool { _, found := slices.BinarySearch(b, line); return found })
 	}
-	mostPages := 0
+	mostPages, emptied := 0, 0
+	follower := cache.Partition(1)
+	var unread []Record
 	for step := range 300 {
 		subject := []string{"_:a", "_:ab"}[random.IntN(2)]
 		model, growing := models[subject], step%100 < 50
@@ -73,10 +97,10 @@ func TestPagesAgainstAModel(t *testing.T) {
 		for range 1 + random.IntN(80) {
 			object := fmt.Sprint(random.IntN(150))
 			object += strings.Repeat("x", []int{0, 100, 300, 0, 9000}[len(object)%3+random.IntN(60)/59*2])
-			touched[entry(rule.ID(random.IntN(3)), fmt.Sprint(random.IntN(2)), object, []string{"", "<g:>"}[random.IntN(2)])] = true
+			touched[entryVia(rule.ID(random.IntN(3)), fmt.Sprint(random.IntN(2)), []string{"", "k", "key"}[random.IntN(3)], object, []string{"", "<g:>"}[random.IntN(2)])] = true
 		}
 		for _, e := range slices.Sorted(maps.Keys(model)) {
-			if !growing && (e.Rule() == rule.ID(step%3) || random.IntN(10) == 0) {
+			if !growing && (step%100 > 90 || e.Rule() == rule.ID(step%3) || random.IntN(10) == 0) {
 				touched[e] = true
 			}
 		}
@@ -89,7 +113,17 @@ func TestPagesAgainstAModel(t *testing.T) {
 				in, model[e] = append(in, e), true
 			}
 		}
-		change, _ := replace(t, p, subject, out, in)
+		change, writes, _ := replace(t, p, subject, out, in)
+		// A cache that reads the topic, in stretches that ignore transactions, must come to the same pages and tallies.
+		unread = append(unread, writes.Records...)
+		cut := random.IntN(len(unread) + 1)
+		must(t, follower.Follow(unread[:cut], Stamp{}))
+		if unread = unread[cut:]; step%10 == 0 {
+			must(t, follower.Follow(unread, Stamp{}))
+			if unread = nil; !maps.Equal(contents(t, follower), contents(t, p)) {
+				t.Fatalf("step %d: the follower differs", step)
+			}
+		}
 		after := quads(model)
 		if !slices.Equal(lines(change.Lost), without(before, after)) || !slices.Equal(lines(change.Gained), without(after, before)) {
 			t.Fatalf("step %d: lost %d and gained %d quads, want %d and %d", step, len(change.Lost), len(change.Gained), len(without(before, after)), len(without(after, before)))
@@ -103,12 +137,17 @@ func TestPagesAgainstAModel(t *testing.T) {
 			return true
 		})
 		must(t, err)
+		if len(models["_:a"])+len(models["_:ab"]) == 0 {
+			if emptied++; len(contents(t, p)) > 0 {
+				t.Fatalf("step %d: with no entries, %d pages or tallies are left", step, len(contents(t, p)))
+			}
+		}
 		if mostPages = max(mostPages, pages); !slices.Equal(stored, slices.Sorted(maps.Keys(model))) {
 			t.Fatalf("step %d: the pages hold %d entries, want %d in order", step, len(stored), len(model))
 		}
 	}
-	if mostPages < 20 {
-		t.Errorf("no subject had more than %d pages", mostPages)
+	if mostPages < 20 || emptied == 0 {
+		t.Errorf("no subject had more than %d pages, and %d were emptied", mostPages, emptied)
 	}
 }
 
@@ -120,12 +159,12 @@ func TestAChangeCostsAFewPagesWhateverTheSubjectsSize(t *testing.T) {
 		entries = append(entries, entry(rule.ID(i%2), "1", fmt.Sprint(i), ""))
 	}
 	replace(t, cache.Partition(0), "<s:>", nil, entries)
-	change, loaded := replace(t, cache.Partition(0), "<s:>", nil, []Entry{entry(0, "1", "50001", ""), entry(0, "1", "new", "")})
+	change, writes, loaded := replace(t, cache.Partition(0), "<s:>", nil, []Entry{entry(0, "1", "50001", ""), entry(0, "1", "new", "")})
 	if got := lines(change.Gained); len(got) != 1 || got[0] != "<s:> <p:> \"new\" .\n" {
 		t.Errorf("gained %q: the other rule already supports 50001", got)
 	}
-	if len(change.Pages) > 4 || loaded > 8*pageSize {
-		t.Errorf("wrote %d pages and loaded %d bytes", len(change.Pages), loaded)
+	if len(writes.Records) > 4 || loaded > 8*pageSize {
+		t.Errorf("wrote %d pages and loaded %d bytes", len(writes.Records), loaded)
 	}
 }
 
@@ -135,7 +174,7 @@ func TestCacheSurvivesARestartAndIsRebuiltIfCorrupt(t *testing.T) {
 	if _, err := Open(dir, slog.New(slog.DiscardHandler)); !errors.Is(err, ErrInUse) {
 		t.Errorf("a second Open gave %v", err)
 	}
-	must(t, cache.Partition(3).Apply(nil, Stamp{Offset: 42}))
+	must(t, cache.Partition(3).Apply(Writes{}, Stamp{Offset: 42}))
 	must(t, cache.Close())
 	for _, want := range []int64{42, 0} {
 		cache = open(t, dir)
@@ -151,13 +190,13 @@ func TestCacheSurvivesARestartAndIsRebuiltIfCorrupt(t *testing.T) {
 }
 
 func FuzzDecodePage(f *testing.F) {
-	f.Add(encodePage([]Entry{entry(1, "a", "b", "<g:>"), entry(1, "a", strings.Repeat("b", 300), "")}))
+	f.Add(appendPage(nil, []Entry{entry(1, "a", "b", "<g:>"), entryVia(1, "a", "k", strings.Repeat("b", 300), "")}, false))
 	f.Fuzz(func(t *testing.T, value []byte) {
-		entries, err := decodePage(value)
+		entries, whole, err := decodePage(value)
 		if err != nil {
 			return
 		}
-		again, err := decodePage(encodePage(entries))
+		again, _, err := decodePage(appendPage(nil, entries, whole))
 		if err != nil || !slices.Equal(lines(again), lines(entries)) {
 			t.Errorf("the page does not survive encoding: %v", err)
 		}

@@ -1,7 +1,6 @@
 package ledger
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -23,43 +22,8 @@ func (e *FormatError) Error() string {
 }
 
 // Record is a record of the ledger topic: a page, or a partition's checkpoint. A nil Value deletes the key.
-//
-// A page's key is its subject, NUL, and its lower bound. It holds the subject's
-// entries from that bound up to the next page's.
 type Record struct {
 	Key, Value []byte
-}
-
-// pageSize is the size past which a page splits. A change costs one page, whatever the size of its subject.
-const pageSize = 4 << 10
-
-func pageKey(subject, bound string) []byte {
-	return append(append(append(make([]byte, 0, len(subject)+1+len(bound)), subject...), 0), bound...)
-}
-
-// Page is a decoded page.
-type Page struct {
-	Subject string
-	// First says that the page has no lower bound.
-	First   bool
-	Entries []Entry
-}
-
-func splitKey(key []byte) (subject, bound []byte) {
-	subject, bound, _ = bytes.Cut(key, []byte{0})
-	return subject, bound
-}
-
-func encodePage(entries []Entry) []byte {
-	size := 1
-	for _, e := range entries {
-		size += len(e) + 3
-	}
-	value := append(make([]byte, 0, size), Format)
-	for _, e := range entries {
-		value = appendField(value, string(e))
-	}
-	return value
 }
 
 func checkFormat(value []byte) error {
@@ -70,22 +34,6 @@ func checkFormat(value []byte) error {
 		return &FormatError{"the ledger", int(value[0]), Format}
 	}
 	return nil
-}
-
-func decodePage(value []byte) (entries []Entry, err error) {
-	if err := checkFormat(value); err != nil {
-		return nil, err
-	}
-	entries = make([]Entry, 0, len(value)/128+1)
-	for rest := string(value[1:]); rest != ""; {
-		var e string
-		e, rest = cut(rest)
-		if err := Entry(e).validate(); err != nil {
-			return nil, err
-		}
-		entries = append(entries, Entry(e))
-	}
-	return entries, nil
 }
 
 // checkpointKey sorts before every page, as a subject starts with < or _.

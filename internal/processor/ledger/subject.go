@@ -1,10 +1,11 @@
 package ledger
 
 import (
-	"bytes"
+	"cmp"
 	"errors"
 	"iter"
 	"slices"
+	"sort"
 	"strings"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -13,127 +14,132 @@ import (
 // ErrOverBudget says that a Reader has loaded more than it may.
 var ErrOverBudget = errors.New("too much to hold in memory at once")
 
-// Reader loads subjects from a partition as it was when the Reader was made.
-// It is quickest if they come in sorted order.
+// Reader loads subjects from a partition as it was when the Reader was made, and collects the
+// writes that their changes call for. It is quickest if subjects come in sorted order.
 type Reader struct {
 	partition *Partition
-	iter      *pebble.Iterator
-	// budget is the number of bytes left to load.
+	pages     *pebble.Iterator
+	tallies   tallyReader
+	// budget is the number of bytes left for the writes, and for the pages of the subject at hand.
 	budget int
-	key    []byte
 	err    error
+	writes Writes
+
+	subject      Subject
+	key, encoded []byte
+	merged       []Entry
+	support      []support
+	tallyKeys    tallyKeys
 }
 
-// NewReader returns a reader that fails once it has loaded budget bytes.
-func (p *Partition) NewReader(budget int) (*Reader, error) {
-	iter, err := p.pages()
-	return &Reader{partition: p, iter: iter, budget: budget}, err
+// NewReader returns a reader that fails once it holds more than budget bytes.
+func (p *Partition) NewReader(budget int) (r *Reader, err error) {
+	r = &Reader{partition: p, budget: budget}
+	if r.pages, err = p.pages(); err != nil {
+		return nil, err
+	}
+	if r.tallies, err = p.newTallyReader(); err != nil {
+		return nil, errors.Join(err, r.pages.Close())
+	}
+	return r, nil
 }
 
 // Err returns the first failure. After one, subjects seem empty, and results must be dropped.
 func (r *Reader) Err() error { return r.err }
 
+// Writes returns what the changes so far call for.
+func (r *Reader) Writes() Writes { return r.writes }
+
 // Close releases the reader and returns the first failure.
-func (r *Reader) Close() error {
-	if err := r.iter.Close(); r.err == nil {
-		r.err = err
-	}
-	return r.err
-}
+func (r *Reader) Close() error { return cmp.Or(r.err, r.pages.Close(), r.tallies.iter.Close()) }
 
 // Subject is one subject's entries, of which only the pages in use are in memory.
 type Subject struct {
 	reader *Reader
 	term   string
-	// pages are those loaded, sorted by bound.
+	// pages are those loaded, in order, and held is their size.
 	pages []*page
+	held  int
+	// whole says that the subject has one whole page, or none. It is known once a page is loaded.
+	whole bool
 }
 
 type page struct {
-	// The page covers [bound, end). The last page has no end.
-	bound, end string
-	entries    []Entry
-	stored     bool
+	// The page is known to cover [from, end).
+	from, end string
+	entries   []Entry
 }
 
-// Subject starts work on a subject, given as N-Quads text without a scope.
-func (r *Reader) Subject(term string) *Subject { return &Subject{reader: r, term: term} }
+// Subject starts work on a subject, given as N-Quads text without a scope, and ends that on the one before.
+func (r *Reader) Subject(term string) *Subject {
+	clear(r.subject.pages)
+	r.subject = Subject{reader: r, term: term, pages: r.subject.pages[:0]}
+	return &r.subject
+}
 
 // locate returns the page that covers a key.
 func (s *Subject) locate(key string) *page {
-	i, exact := slices.BinarySearchFunc(s.pages, key, func(p *page, key string) int { return strings.Compare(p.bound, key) })
-	if exact {
+	i := sort.Search(len(s.pages), func(i int) bool { return key < s.pages[i].end })
+	if i < len(s.pages) && s.pages[i].from <= key {
 		return s.pages[i]
 	}
-	if i > 0 && (s.pages[i-1].end == "" || key < s.pages[i-1].end) {
-		return s.pages[i-1]
+	r, p := s.reader, &page{from: key, end: End}
+	if r.err != nil {
+		return p
 	}
-	if len(s.pages) == 0 && key != "" {
-		s.locate("") // Most subjects have one page at most, which a forward seek finds sooner.
+	r.key = append(appendPageKey(append(r.key[:0], r.partition.prefix...), s.term, key), 0)
+	found := r.pages.SeekPrefixGE(r.key)
+	if at := partitionSize + len(s.term) + 1; found && len(r.pages.Key()) > at+1 {
+		p.end = string(r.pages.Key()[at+1:])
+	}
+	switch r.err = r.pages.Error(); {
+	case i < len(s.pages) && s.pages[i].end == p.end:
+		s.pages[i].from = key
+		return s.pages[i]
+	case found:
+		s.load(p)
+	case key == "":
+		s.whole = true
+	case len(s.pages) == 0:
+		s.locate("") // There may be pages before the key, if the last has been deleted.
 		return s.locate(key)
 	}
-	p := s.load(key)
+	if s.whole {
+		p.from = ""
+	}
 	s.pages = slices.Insert(s.pages, i, p)
 	return p
 }
 
-func (s *Subject) load(key string) *page {
-	r, p := s.reader, &page{}
-	if r.err != nil {
-		return &page{bound: key}
+func (s *Subject) load(p *page) {
+	r := s.reader
+	var value []byte
+	if value, r.err = r.pages.ValueAndErr(); r.err == nil {
+		p.entries, s.whole, r.err = decodePage(value)
 	}
-	r.key = append(append(append(r.key[:0], r.partition.prefix...), s.term...), 0)
-	prefix := len(r.key)
-	inSubject := func() bool { return r.iter.Valid() && bytes.HasPrefix(r.iter.Key(), r.key[:prefix]) }
-	if key == "" {
-		r.iter.SeekPrefixGE(r.key)
-		p.stored = inSubject() && len(r.iter.Key()) == prefix
-	} else {
-		// The page before the first stored one is loaded already, so there is a page to find.
-		// When pages are read in a row, the iterator is already there.
-		if r.key = append(r.key, key...); !r.iter.Valid() || !bytes.Equal(r.iter.Key(), r.key) {
-			r.key = append(r.key, 0)
-			r.iter.SeekLT(r.key)
-		}
-		p.stored = inSubject()
-	}
-	if p.stored {
-		p.bound = string(r.iter.Key()[prefix:])
-		p.entries, r.err = readPage(r.iter)
-		for _, e := range p.entries {
-			r.budget -= len(e)
-		}
-		r.iter.Next()
-	}
-	if inSubject() {
-		p.end = string(r.iter.Key()[prefix:])
-	}
-	if r.err = errors.Join(r.err, r.iter.Error()); r.err == nil && r.budget < 0 {
+	if s.held += Size(p.entries); r.err == nil && s.held > r.budget {
 		r.err = ErrOverBudget
 	}
-	if r.err != nil {
-		return &page{bound: key}
-	}
-	return p
 }
+
+// Held returns the size of the pages that are in memory.
+func (s *Subject) Held() int { return s.held }
 
 // Empty reports whether the subject has no entries.
-func (s *Subject) Empty() bool {
-	first := s.locate("")
-	return !first.stored && first.end == ""
-}
+func (s *Subject) Empty() bool { return len(s.locate("").entries) == 0 }
 
-// withPrefix yields the entries that have a prefix, in order.
-func (s *Subject) withPrefix(prefix string) iter.Seq[Entry] {
+// From yields in order the entries that have a prefix, from a key on.
+func (s *Subject) From(key, prefix string) iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {
-		for p := s.locate(prefix); ; p = s.locate(p.end) {
-			i, _ := slices.BinarySearch(p.entries, Entry(prefix))
+		key = max(key, prefix)
+		for p := s.locate(key); ; p = s.locate(p.end) {
+			i, _ := slices.BinarySearch(p.entries, Entry(key))
 			for ; i < len(p.entries) && strings.HasPrefix(string(p.entries[i]), prefix); i++ {
 				if !yield(p.entries[i]) {
 					return
 				}
 			}
-			if p.end == "" || !strings.HasPrefix(p.end, prefix) {
+			if p.end == End || !strings.HasPrefix(p.end, prefix) {
 				return
 			}
 		}
@@ -142,7 +148,7 @@ func (s *Subject) withPrefix(prefix string) iter.Seq[Entry] {
 
 // AppendRange appends the entries that have a prefix, in order.
 func (s *Subject) AppendRange(dst []Entry, prefix string) []Entry {
-	for e := range s.withPrefix(prefix) {
+	for e := range s.From("", prefix) {
 		dst = append(dst, e)
 	}
 	return dst
@@ -150,148 +156,10 @@ func (s *Subject) AppendRange(dst []Entry, prefix string) []Entry {
 
 // HasMoreThan reports whether over limit entries have a prefix. It reads no more than it takes to tell.
 func (s *Subject) HasMoreThan(limit int, prefix string) bool {
-	for range s.withPrefix(prefix) {
+	for range s.From("", prefix) {
 		if limit--; limit < 0 {
 			return true
 		}
 	}
 	return false
-}
-
-// Change is the outcome of replacing some entries.
-type Change struct {
-	// Lost and Gained have one entry for each quad that lost all its support, or gained its first.
-	Lost, Gained []Entry
-	Pages        []Record
-}
-
-// Replace takes out entries that the subject has, and puts in entries that it
-// lacks. Both lists are sorted and hold no repeats. Nothing is stored: the
-// change's pages go to Kafka first.
-func (s *Subject) Replace(out, in []Entry) (change Change) {
-	if len(out)+len(in) == 0 {
-		return change
-	}
-	type support struct{ before, change int }
-	quads := make(map[string]support, len(out)+len(in))
-	for i, list := range [][]Entry{out, in} {
-		for _, e := range list {
-			key := e.quadKey()
-			quads[key] = support{change: quads[key].change + 2*i - 1}
-		}
-	}
-	s.loadSupport(func(cell string) {
-		for key := range quads {
-			s.AppendRange(nil, cell+key)
-		}
-	})
-	for _, p := range s.pages {
-		for _, e := range p.entries {
-			key := e.quadKey()
-			if q, touched := quads[key]; touched {
-				quads[key] = support{q.before + 1, q.change}
-			}
-		}
-	}
-	for i, list := range [][]Entry{out, in} {
-		for _, e := range list {
-			key := e.quadKey()
-			switch q, pending := quads[key]; {
-			case pending && i == 0 && q.before+q.change == 0:
-				change.Lost = append(change.Lost, e)
-			case pending && i == 1 && q.before == 0:
-				change.Gained = append(change.Gained, e)
-			}
-			delete(quads, key)
-		}
-	}
-	change.Pages = s.rewrite(out, in)
-	return change
-}
-
-// loadSupport loads every page that could hold another entry for the quads at
-// hand. It steps over the middle of a cell that spans pages, and leaves it to seek.
-func (s *Subject) loadSupport(seek func(cell string)) {
-	const afterEveryField = "\xff\xff\xff"
-	for p := s.locate(""); p.end != ""; {
-		next := p.end
-		if len(p.entries) > 0 {
-			if cell := p.entries[len(p.entries)-1].Cell(); strings.HasPrefix(p.end, cell) {
-				seek(cell)
-				next = cell + afterEveryField
-			}
-		}
-		p = s.locate(next)
-	}
-}
-
-func (s *Subject) rewrite(out, in []Entry) (records []Record) {
-	for len(out)+len(in) > 0 {
-		p := s.locate(string(slices.Min(slices.Concat(out[:min(1, len(out))], in[:min(1, len(in))]))))
-		var leaving, coming []Entry
-		leaving, out = p.covered(out)
-		coming, in = p.covered(in)
-		entries := Without(p.entries, leaving)
-		if len(entries) == 0 {
-			entries = coming
-		} else if len(coming) > 0 {
-			entries = append(entries, coming...)
-			slices.Sort(entries)
-		}
-		if len(entries) == 0 {
-			records = append(records, Record{Key: pageKey(s.term, p.bound)})
-		}
-		for bound := p.bound; len(entries) > 0; {
-			n := fitting(entries)
-			records = append(records, Record{Key: pageKey(s.term, bound), Value: encodePage(entries[:n])})
-			if n < len(entries) {
-				bound = separator(entries[n-1], entries[n])
-			}
-			entries = entries[n:]
-		}
-	}
-	return records
-}
-
-func (p *page) covered(entries []Entry) (covered, rest []Entry) {
-	if p.end == "" {
-		return entries, nil
-	}
-	n, _ := slices.BinarySearch(entries, Entry(p.end))
-	return entries[:n], entries[n:]
-}
-
-// fitting returns how many entries go in the next page. A page that splits is left with room to grow.
-func fitting(entries []Entry) int {
-	size, withRoom := 0, 1
-	for i, e := range entries {
-		if size += len(e); size > pageSize {
-			return withRoom
-		} else if size <= pageSize*2/3 {
-			withRoom = i + 1
-		}
-	}
-	return len(entries)
-}
-
-// separator returns the shortest key above a and not above b.
-func separator(a, b Entry) string {
-	n := 0
-	for n < len(a) && a[n] == b[n] {
-		n++
-	}
-	return string(b[:n+1])
-}
-
-// Without returns a new list of the entries of a that b lacks. Both are sorted.
-func Without(a, b []Entry) (rest []Entry) {
-	for _, e := range a {
-		for len(b) > 0 && b[0] < e {
-			b = b[1:]
-		}
-		if len(b) == 0 || b[0] != e {
-			rest = append(rest, e)
-		}
-	}
-	return rest
 }

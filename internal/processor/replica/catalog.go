@@ -128,7 +128,7 @@ func (c *Catalog) Changed(ctx context.Context) (bool, error) {
 	for _, oid := range oids {
 		versions = append(versions, c.versions[oid])
 	}
-	expect(versions, "SELECT "+versionSQL+" FROM pg_class c WHERE c.oid = ANY ($1) ORDER BY c.oid", oids, c.publications.Names, c.publications.OrAny)
+	expect(versions, "SELECT "+versionSQL+" || "+uniqueSQL+" FROM pg_class c WHERE c.oid = ANY ($1) ORDER BY c.oid", oids, c.publications.Names, c.publications.OrAny)
 	for _, typ := range c.types {
 		if typ.Version != "" && typ.Element == nil {
 			expect([]string{typ.Version}, "SELECT "+typeVersionSQL+" FROM pg_type t WHERE t.oid = $1", typ.OID)

@@ -30,7 +30,10 @@ const versionSQL = `md5(concat_ws('|', c.oid, c.xmin, c.relfilenode,
   (SELECT string_agg(indisreplident || indkey::text, ',' ORDER BY indisprimary) FROM pg_index WHERE indrelid = c.oid AND (indisprimary OR indisreplident)),
   (SELECT string_agg(version, ',' ORDER BY version) FROM (` + publishedSQL + `) AS published)))`
 
-const relationSQL = `SELECT n.nspname, c.relname, c.relkind::text, c.relreplident::text, ` + versionSQL + `,
+// uniqueSQL fingerprints the unique indexes of relation c. They change no result, but they decide the rules' vias, on which all workers must agree.
+const uniqueSQL = `(SELECT coalesce(string_agg(indexrelid::text, ',' ORDER BY indexrelid), '') FROM pg_index WHERE indrelid = c.oid AND indisunique AND indisvalid)`
+
+const relationSQL = `SELECT n.nspname, c.relname, c.relkind::text, c.relreplident::text, ` + versionSQL + `, ` + uniqueSQL + `,
   CASE c.relkind WHEN 'v' THEN pg_get_viewdef(c.oid) ELSE '' END,
   c.relpersistence = 'p' AND c.oid >= 16384,
   has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT'),
@@ -81,7 +84,7 @@ func (c *Catalog) load(oid uint32) (*schema.Relation, error) {
 		return known, nil
 	}
 	r := &schema.Relation{OID: oid}
-	var kind, identity string
+	var kind, identity, unique string
 	var children []uint32
 	var columns []struct {
 		schema.Column
@@ -89,13 +92,13 @@ func (c *Catalog) load(oid uint32) (*schema.Relation, error) {
 		Modifier int32
 	}
 	err := c.db.pool.QueryRow(c.ctx, relationSQL, oid, c.publications.Names, c.publications.OrAny).Scan(
-		&r.Name.Schema, &r.Name.Name, &kind, &identity, &r.Version, &r.Definition, &r.Logged, &r.Readable, &r.RowSecurity,
+		&r.Name.Schema, &r.Name.Name, &kind, &identity, &r.Version, &unique, &r.Definition, &r.Logged, &r.Readable, &r.RowSecurity,
 		&r.Publications, &r.FilteredIn, &children, &r.Ancestors, &r.Indexes, &columns)
 	if err != nil {
 		return nil, err
 	}
 	r.Kind, r.Identity = schema.Kind(kind[0]), schema.Identity(identity[0])
-	c.versions[oid] = r.Version
+	c.versions[oid] = r.Version + unique
 	for _, column := range columns {
 		if column.Type, err = c.typeOf(column.TypeOID, column.Modifier); err != nil {
 			return nil, err

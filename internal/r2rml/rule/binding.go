@@ -39,10 +39,15 @@ func (t *Term) AppendRowBinding(dst []byte, row [][]byte) (binding []byte, ok bo
 	return AppendBinding(dst, t.Types, values)
 }
 
-// Values splits one of the term's bindings.
-func (t *Term) Values(binding string) []string {
+// AppendValues splits one of the term's bindings.
+func (t *Term) AppendValues(dst []string, binding string) []string {
 	if len(t.Columns) == 0 {
-		return nil
+		return dst
 	}
-	return strings.SplitN(binding, bindingSeparator, len(t.Columns))
+	for range len(t.Columns) - 1 {
+		var value string
+		value, binding, _ = strings.Cut(binding, bindingSeparator)
+		dst = append(dst, value)
+	}
+	return append(dst, binding)
 }

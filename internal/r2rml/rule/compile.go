@@ -35,7 +35,7 @@ func Compile(m *mapping.Mapping, catalog schema.Catalog, options Options) (*Plan
 		catalog: catalog, options: options,
 		plan:    &Plan{Mapping: m, byID: map[ID]*Rule{}},
 		sources: map[*mapping.TriplesMap]*Source{}, byFrom: map[string]*Source{},
-		groups: map[groupKey]*Group{}, lookups: map[lookupKey]*Lookup{},
+		groups: map[groupKey]*Group{}, lookups: map[lookupKey]*Lookup{}, walks: map[walkKey]*Walk{},
 	}
 	c.resolveSources(m.TriplesMaps)
 	for _, tm := range m.TriplesMaps {
@@ -71,6 +71,7 @@ type compiler struct {
 	byFrom  map[string]*Source
 	groups  map[groupKey]*Group
 	lookups map[lookupKey]*Lookup
+	walks   map[walkKey]*Walk
 }
 
 type groupKey struct {
@@ -157,17 +158,20 @@ func (c *compiler) rule(tm *mapping.TriplesMap, d draft) {
 	if c.options.PivotGraphs {
 		r.DefaultGraph = pivotGraph(tm, source, subject)
 	}
-	r.ID = hash(append(identity, fmt.Sprint(len(d.predicates)), r.DefaultGraph))
+	key := groupKey{source, fmt.Sprint(subject.key, subject.Columns)}
+	if r.Group = c.groups[key]; r.Group == nil {
+		r.Group = &Group{Source: source, Subject: subject, Pivot: findPivot(source, subject)}
+	}
+	if source.Skeleton != nil {
+		findVia(r)
+	}
+	r.ID = hash(slices.Concat(identity, []string{fmt.Sprint(len(d.predicates)), r.DefaultGraph}, r.Via.identity()))
 	if c.plan.byID[r.ID] != nil {
 		return // The mapping says the same thing twice.
 	}
-
-	key := groupKey{source, fmt.Sprint(subject.key, subject.Columns)}
 	if c.groups[key] == nil {
-		c.groups[key] = &Group{Source: source, Subject: subject, Pivot: findPivot(source, subject)}
-		c.plan.Groups = append(c.plan.Groups, c.groups[key])
+		c.groups[key], c.plan.Groups = r.Group, append(c.plan.Groups, r.Group)
 	}
-	r.Group = c.groups[key]
 	r.Group.Rules = append(r.Group.Rules, r)
 	c.plan.Rules = append(c.plan.Rules, r)
 	r.Number, c.plan.byID[r.ID] = len(c.plan.Rules), r

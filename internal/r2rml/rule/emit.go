@@ -80,7 +80,7 @@ func (e *DataError) Row() string {
 		}
 		where += " over " + strings.Join(tables, ", ")
 	}
-	for i, value := range g.Subject.Values(e.Binding) {
+	for i, value := range g.Subject.AppendValues(nil, e.Binding) {
 		where += fmt.Sprintf(", %s = %.200q", names[i], value)
 	}
 	return where

@@ -12,16 +12,16 @@ import (
 // Explain describes the plan for people: each rule with its pivot, paths and SQL, then the rules relevant to each table.
 func (p *Plan) Explain() string {
 	var b strings.Builder
-	numbers := map[*Lookup]int{}
-	var lookups []*Lookup
+	numbers := map[*Walk]int{}
+	var lookups []*Walk
 	name := func(choices []*Lookup) string {
 		var names []string
 		for _, l := range choices {
-			if numbers[l] == 0 {
-				lookups = append(lookups, l)
-				numbers[l] = len(lookups)
+			if numbers[l.Walk] == 0 {
+				lookups = append(lookups, l.Walk)
+				numbers[l.Walk] = len(lookups)
 			}
-			names = append(names, fmt.Sprintf("%s L%d", map[bool]string{true: "narrow", false: "wide"}[l.ObjectTypes != nil], numbers[l]))
+			names = append(names, fmt.Sprintf("%s L%d", l.width(), numbers[l.Walk]))
 		}
 		return strings.Join(names, ", else ")
 	}
@@ -29,6 +29,9 @@ func (p *Plan) Explain() string {
 		fmt.Fprintf(&b, "Ψ%d  %s  %s\n", r.Number, r.Kind, p.notation(r))
 		fmt.Fprintf(&b, "    from    %s (%s)\n", r.TriplesMap, r.Place)
 		fmt.Fprintf(&b, "    pivot   %s\n", pivotName(r.Group))
+		if len(r.Via.Columns) > 0 {
+			fmt.Fprintf(&b, "    via     %s\n", viaText(r))
+		}
 		for _, route := range r.Routes {
 			if route.NoPath != "" {
 				fmt.Fprintf(&b, "    sweeps  on a change to %s: %s\n", route.Table.Name, route.NoPath)
@@ -39,12 +42,12 @@ func (p *Plan) Explain() string {
 		for _, what := range r.Group.Source.Skeleton.Untraceable {
 			fmt.Fprintf(&b, "    no event tells of a change through %s\n", what)
 		}
-		fmt.Fprintf(&b, "    render  %s\n\n", indent(r.Group.Source.Select(ColumnsOf([]*Rule{r}), r.Group.Subject.Columns).SQL, 12))
+		fmt.Fprintf(&b, "    render  %s\n\n", indent(SelectMarked([]*Rule{r}, 0, false).SQL, 12))
 	}
 	b.WriteString("Lookups\n")
 	for i, l := range lookups {
 		note := ""
-		if l.Direct != nil {
+		if l.Direct {
 			note = " (not run: the image holds the answer)"
 		}
 		fmt.Fprintf(&b, "  L%d%s\n    %s\n", i+1, note, indent(l.SQL, 4))
@@ -72,6 +75,24 @@ func Numbers(rules []*Rule) string {
 
 func indent(text string, spaces int) string {
 	return strings.ReplaceAll(text, "\n", "\n"+strings.Repeat(" ", spaces))
+}
+
+func (l *Lookup) width() string {
+	switch {
+	case l.ObjectTypes != nil:
+		return "narrow"
+	case len(l.ViaTypes) > 0:
+		return "by via"
+	}
+	return "wide"
+}
+
+func viaText(r *Rule) string {
+	var keys []string
+	for _, origin := range r.Via.origins {
+		keys = append(keys, r.Group.Source.Skeleton.Branches[0].Occurrences[origin.Occurrence].Table.Name.Name+"."+origin.Column.Name)
+	}
+	return strings.Join(keys, ", ")
 }
 
 func pivotName(g *Group) string {

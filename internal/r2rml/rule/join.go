@@ -30,7 +30,7 @@ func (c *compiler) join(tm *mapping.TriplesMap, ref *mapping.Reference, columns 
 		return nil
 	}
 
-	source := &Source{Child: child, Parent: parent}
+	source := &Source{Child: child, Parent: parent, firstOutput: len("(SELECT ")}
 	var selected []string
 	pick := func(side *Source, alias string, lists [][]int) (names []string) {
 		picked := appendNew(nil, slices.Concat(lists...)...)

@@ -80,13 +80,21 @@ type Rule struct {
 	// Columns are the source's columns that the rule uses.
 	Columns []int
 
+	// Via is empty for most rules, and for all in a plan without paths.
+	Via Keys
+
 	// Routes has an entry for each table occurrence.
 	Routes []*Route
 	// Accesses are the ways in which lookups reach tables, each of which wants an index.
 	Accesses []Access
 	// Indexed says that the rule is a plain join whose rows can all be reached from a subject, and back, through indexes.
 	Indexed bool
+	// direct says that a cell's keys single out its rows.
+	direct bool
 }
+
+// Searches reports whether finding one cell may take reading all the rows of its subject.
+func (r *Rule) Searches() bool { return !r.Indexed || !r.direct }
 
 // String names the rule for a message.
 func (r *Rule) String() string {
@@ -130,6 +138,11 @@ type Source struct {
 
 	// syntax is put off, since the parser is slow to start.
 	syntax func() (sqlview.Query, error)
+	// firstOutput is where the select list starts in From, or 0 if nothing can be added to it.
+	firstOutput int
+	// keys are the columns that keyed adds.
+	keys  []string
+	keyed *Source
 }
 
 // Term is a term map bound to a source.
@@ -145,6 +158,11 @@ type Term struct {
 	generator *term.Generator
 	// key is equal for terms that turn equal bindings into equal terms.
 	key string
+}
+
+// equatable reports whether SQL can look for one of the term's bindings.
+func (t *Term) equatable() bool {
+	return !slices.ContainsFunc(t.Types, func(typ schema.Type) bool { return !typ.Comparable() })
 }
 
 func columnNames(columns []*schema.Column) []string {

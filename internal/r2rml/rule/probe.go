@@ -9,36 +9,45 @@ import (
 	"github.com/quadfeed/quadfeed/internal/r2rml/sqlview"
 )
 
-// SelectCells reads the rows of some cells. It takes a text array for each column of the subject, then of the object.
+// SelectMarked reads the rows under marks for some rules of one group. It takes a text array for each
+// column of the subject, for as many keys of the via, which the rules must share, and if narrow for each column of their object.
 //
-// Where any one row of a cell tells all, and indexes lead to it, it probes for
-// one row of each. The cost of a cell then does not grow with the rows behind
-// it, nor, through a plan that reads whole tables, with the database.
-func (r *Rule) SelectCells() *Selection {
-	source, filter := r.Group.Source, slices.Concat(r.Group.Subject.Columns, r.Object.Columns)
-	if !r.canProbe(filter) {
-		return source.Select(ColumnsOf([]*Rule{r}), filter)
+// Where indexes lead to the rows, it probes for each mark in turn, and stops at one row if that tells all. The cost
+// of a cell then does not grow with the rows behind it, nor, through a plan that reads whole tables, with the database.
+func SelectMarked(rules []*Rule, viaKeys int, narrow bool) *Selection {
+	first, columns := rules[0], ColumnsOf(rules)
+	source, filter := first.Group.Source, slices.Concat(first.Group.Subject.Columns, first.Via.Columns[:viaKeys])
+	for _, r := range rules {
+		if columns = appendNew(columns, r.Via.Columns...); len(r.Via.Columns) > 0 {
+			source = r.Group.Source.Keyed()
+		}
 	}
-	selection := source.Select(ColumnsOf([]*Rule{r}), nil)
+	if narrow {
+		filter = append(filter, first.Object.Columns...)
+	}
+	if len(filter) == len(first.Group.Subject.Columns) || slices.ContainsFunc(rules, func(r *Rule) bool { return !r.canProbe(filter) }) {
+		return source.Select(columns, filter)
+	}
+	selection, stop := source.Select(columns, nil), "LIMIT 1"
+	if slices.ContainsFunc(columns, func(column int) bool { return !slices.Contains(filter, column) }) {
+		stop = "OFFSET 0" // It keeps the probes apart.
+	}
 	var arrays, keys, conditions []string
 	for i, column := range filter {
 		value, array := equatable("q", source.Columns[column], i+1)
 		arrays, keys = append(arrays, array), append(keys, fmt.Sprint("quadfeed_key", i+1))
 		conditions = append(conditions, value+" = quadfeed_cell."+keys[i])
 	}
-	selection.SQL = fmt.Sprintf("SELECT found.* FROM unnest(%s) AS quadfeed_cell(%s),\nLATERAL (%s WHERE %s LIMIT 1) AS found",
-		strings.Join(arrays, ", "), strings.Join(keys, ", "), selection.SQL, strings.Join(conditions, " AND "))
+	selection.SQL = fmt.Sprintf("SELECT found.* FROM unnest(%s) AS quadfeed_cell(%s),\nLATERAL (%s WHERE %s %s) AS found",
+		strings.Join(arrays, ", "), strings.Join(keys, ", "), selection.SQL, strings.Join(conditions, " AND "), stop)
 	return selection
 }
 
 func (r *Rule) canProbe(filter []int) bool {
-	source := r.Group.Source
-	for _, column := range r.Columns {
-		if !slices.Contains(filter, column) || !source.Columns[column].Type.Exact() || source.Skeleton.MayFailEarly(column) {
-			return false
-		}
-	}
-	return r.Indexed && !slices.ContainsFunc(r.Routes, func(route *Route) bool {
+	source := r.Group.Source.Keyed()
+	return r.Indexed && !slices.ContainsFunc(filter, func(column int) bool {
+		return !source.Columns[column].Type.Exact() || source.Skeleton.MayFailEarly(column)
+	}) && !slices.ContainsFunc(r.Routes, func(route *Route) bool {
 		return slices.ContainsFunc(route.Reads, func(c *schema.Column) bool { return c.LooseCollation })
 	})
 }
@@ -47,8 +56,7 @@ func (r *Rule) followsIndexes() bool {
 	skeleton := r.Group.Source.Skeleton
 	return skeleton.Monotone && !skeleton.Merges && r.Group.Pivot != nil &&
 		!slices.ContainsFunc(skeleton.Branches[0].Edges, func(e sqlview.Edge) bool {
-			from, to := e.From.Column, e.To.Column
-			return from == nil || to == nil || !schema.Interchangeable(from, to) || from.Collation != to.Collation
+			return !sameKind(e.From, e.To)
 		}) &&
 		!slices.ContainsFunc(r.Routes, func(route *Route) bool { return route.NoPath != "" }) &&
 		!slices.ContainsFunc(r.Accesses, func(a Access) bool { return !a.served() })

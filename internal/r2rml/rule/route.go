@@ -84,18 +84,23 @@ func findCarriers(branch *sqlview.Branch, t *Term) carriers {
 		if output.Origin == nil || (output.Merged || output.Converted) && !mergesExactly(output.Origin, t.Types[i]) {
 			continue
 		}
-		c[i] = []*sqlview.Expr{output.Origin}
-		for next := 0; next < len(c[i]); next++ {
-			known := c[i][next]
-			for _, edge := range branch.Edges {
-				if known.Column != nil && edge.To.Occurrence == known.Occurrence && edge.To.Column == known.Column &&
-					edge.From.Column != nil && schema.Interchangeable(edge.From.Column, known.Column) && c.on(i, edge.From.Occurrence) == nil {
-					c[i] = append(c[i], edge.From)
-				}
+		c[i] = carriersOf(branch, output.Origin)
+	}
+	return c
+}
+
+func carriersOf(branch *sqlview.Branch, origin *sqlview.Expr) []*sqlview.Expr {
+	equal := []*sqlview.Expr{origin}
+	for next := 0; next < len(equal); next++ {
+		known := equal[next]
+		for _, edge := range branch.Edges {
+			if known.Column != nil && edge.To.Occurrence == known.Occurrence && edge.To.Column == known.Column &&
+				edge.From.Column != nil && schema.Interchangeable(edge.From.Column, known.Column) && (carriers{equal}).on(0, edge.From.Occurrence) == nil {
+				equal = append(equal, edge.From)
 			}
 		}
 	}
-	return c
+	return equal
 }
 
 // mergesExactly reports whether merged rows agree on the binding. If they do
@@ -195,21 +200,30 @@ func (c *compiler) lookUp(route *Route, f *forest, path []int, object carriers) 
 	route.Path = prefix.steps()
 	r.noteAccesses(prefix, subject)
 
-	wide := c.lookup(r, prefix, subject, nil)
+	wide := c.lookup(r, prefix, subject, nil, nil)
 	route.Before, route.After = []*Lookup{wide}, []*Lookup{wide}
 
 	// If the row is its subject's only one, all of the subject's objects depend on it.
 	ownsSubject := len(path) == 1 && len(subject) > 0 && route.Table.UniqueOn(plainColumns(subject))
-	equatable := !slices.ContainsFunc(r.Object.Types, func(t schema.Type) bool { return !t.Comparable() })
-	if !r.Group.Source.Skeleton.Monotone || len(object) == 0 || ownsSubject || !equatable {
+	if !r.Group.Source.Skeleton.Monotone || len(object) == 0 || ownsSubject || !r.Object.equatable() {
 		return
 	}
 	// A before image joins only toward the pivot, since rows beyond it may be gone too.
-	if exprs, ok := object.all(path...); ok {
-		route.Before = []*Lookup{c.lookup(r, prefix, subject, exprs), wide}
+	var via carriers
+	for _, origin := range r.Via.origins {
+		via = append(via, carriersOf(f.branch, origin))
+		if keys, ok := via.all(path...); ok {
+			route.Before = slices.Insert(route.Before, 0, c.lookup(r, prefix, subject, keys, nil))
+		}
 	}
-	if whole, exprs := prefix.extendedTo(object); exprs != nil {
-		route.After = []*Lookup{c.lookup(r, whole, subject, exprs), wide}
+	cell := slices.Concat(via, object)
+	if exprs, ok := cell.all(path...); ok {
+		route.Before = slices.Insert(route.Before, 0, c.lookup(r, prefix, subject, exprs[:len(via)], exprs[len(via):]))
+	}
+	if len(via) > 0 && slices.Contains(f.spine(object), path[0]) {
+		route.After = route.Before // All that lies under these keys is built on the row, or on one like it.
+	} else if whole, exprs := prefix.extendedTo(cell); exprs != nil {
+		route.After = []*Lookup{c.lookup(r, whole, subject, exprs[:len(via)], exprs[len(via):]), wide}
 	}
 }
 

@@ -120,6 +120,9 @@ func (c *compiler) analyze(tm *mapping.TriplesMap, source *Source) bool {
 	}
 	query, err := source.syntax()
 	if err == nil {
+		if at := query.FirstOutput(); at > 0 {
+			source.firstOutput = len("(") + at
+		}
 		source.Skeleton, err = sqlview.Analyze(query, len(source.Columns), failureRecorder{c.catalog, &c.err})
 	}
 	if err != nil {

@@ -17,7 +17,8 @@ var (
 // query leaves out, as a cast of text to a number does. PostgreSQL would try it
 // on them if it moved a condition on that output into the query.
 func (s *Skeleton) MayFailEarly(output int) bool {
-	return s.filters && slices.ContainsFunc(s.Branches, func(b *Branch) bool {
+	// One past the query's own is an Addable.
+	return s.filters && output < len(s.Branches[0].Outputs) && slices.ContainsFunc(s.Branches, func(b *Branch) bool {
 		origin := b.Outputs[output].Origin
 		return origin == nil || origin.Occurrence != Constant && mayFail(origin.node)
 	})

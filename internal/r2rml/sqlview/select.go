@@ -13,7 +13,7 @@ import (
 //
 // It goes through the query once for each branch, picking one arm of every set operation.
 func Analyze(q Query, columns int, catalog schema.Catalog) (*Skeleton, error) {
-	a := &analyzer{catalog: catalog, skeleton: &Skeleton{Monotone: true}}
+	a := &analyzer{catalog: catalog, skeleton: &Skeleton{Monotone: true}, outermost: q.stmt}
 	for {
 		if len(a.skeleton.Branches) == maxBranches {
 			a.skeleton.Branches, a.allArms, a.choices = nil, true, nil
@@ -43,6 +43,8 @@ type analyzer struct {
 	skeleton *Skeleton
 	branch   *Branch
 	err      error
+	// outermost is the query's own statement.
+	outermost *pg.SelectStmt
 
 	choices     []choice
 	choicesMade int
@@ -201,6 +203,10 @@ func (a *analyzer) block(stmt *pg.SelectStmt, outer *scope) row {
 		result = result.append(a.target(node.GetResTarget(), s))
 	}
 	a.expressions(slices.Concat(stmt.WindowClause, []*pg.Node{stmt.HavingClause}), s)
+
+	if stmt == a.outermost {
+		a.branch.Addable = addable(stmt, from, result)
+	}
 
 	// These clauses may name an output, by its name or its number.
 	byOutput := slices.Concat(stmt.GroupClause, stmt.SortClause, stmt.DistinctClause)

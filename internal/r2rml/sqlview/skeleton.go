@@ -45,6 +45,8 @@ type Branch struct {
 	Occurrences []*Occurrence
 	Edges       []Edge
 	Outputs     []Output
+	// Addable holds only if the skeleton is monotone.
+	Addable []Addable
 
 	ifMatched []matchedEdge
 }

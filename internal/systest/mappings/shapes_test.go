@@ -58,6 +58,22 @@ func TestShapesHaveTheirCost(t *testing.T) {
 	}
 }
 
+// A via- shape that is not listed has a key that cannot be selected, or not exactly, and does without.
+func TestShapesHaveTheirVias(t *testing.T) {
+	t.Parallel()
+	want := map[string]int{"via-two": 2, "via-root": 1, "via-selected": 1, "via-pair": 1, "via-distinct": 1, "via-subquery": 1, "via-side": 1, "via-on-view": 1,
+		"via-numeric": 1, "via-enum": 1, "via-toasted": 1, "via-generated": 1, "chain": 1, "link": 1}
+	for _, set := range shapeSets {
+		_, compiled := feedtest.Compile(t, feedtest.Open(t, newDB(t, set.schema).PrimaryURL), mappingOf(set.shapes), rule.Options{})
+		for _, r := range compiled.Plan.Rules {
+			name := strings.Trim(r.TriplesMap, "<#>")
+			if keys := len(r.Via.Columns); r.Kind != rule.Class && (strings.HasPrefix(name, "via-") || want[name] > 0) && keys != want[name] {
+				t.Errorf("%s has a via of %d keys, want %d", name, keys, want[name])
+			}
+		}
+	}
+}
+
 // A sweep would hide a wrong path, so the shapes that need none have a feed of their own, which must never sweep.
 func TestShapesFollowRandomChanges(t *testing.T) {
 	t.Parallel()

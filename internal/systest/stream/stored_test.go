@@ -23,12 +23,15 @@ import (
 
 var storeSample = flag.String("store-sample", "", "write the sample of a new stored format to this directory under testdata/stored")
 
-// The sample has a blank subject, a named graph, a long literal, and a subject of several pages.
+// The sample has a blank subject, a named graph, a long literal, vias, and a subject of several pages.
 const (
-	storedSchema  = `CREATE TABLE item (id int PRIMARY KEY, name text); INSERT INTO item SELECT i, repeat('é"', i * i / 4) FROM generate_series(1, 30) i`
+	storedSchema = `CREATE TABLE item (id int PRIMARY KEY, name text); INSERT INTO item SELECT i, repeat('é"', i * i / 3) FROM generate_series(1, 30) i;
+		CREATE TABLE link (source int, target int, PRIMARY KEY (source, target)); INSERT INTO link VALUES (1, 5), (1, 6), (1, 29)`
 	storedMapping = feedtest.Prefixes + `
 [] rr:logicalTable [ rr:tableName "item" ] ; rr:subjectMap [ rr:constant ex:all ] ; rr:predicateObjectMap [ rr:predicate ex:name ; rr:objectMap [ rr:column "name" ] ] .
-[] rr:logicalTable [ rr:tableName "item" ] ; rr:subjectMap [ rr:template "{id}" ; rr:termType rr:BlankNode ; rr:class ex:Item ; rr:graph ex:g ] .`
+[] rr:logicalTable [ rr:tableName "item" ] ; rr:subjectMap [ rr:template "{id}" ; rr:termType rr:BlankNode ; rr:class ex:Item ; rr:graph ex:g ] .
+[] rr:logicalTable [ rr:sqlQuery "SELECT source, name FROM link JOIN item ON id = target" ] ; rr:subjectMap [ rr:template "http://example.com/{source}" ] ;
+	rr:predicateObjectMap [ rr:predicate ex:linked ; rr:objectMap [ rr:column "name" ] ] .`
 )
 
 // sample is what a release left in its topics, with what that means.
@@ -116,6 +119,7 @@ func openSample(t *testing.T, dir string) {
 	var lines ledger.Lines
 	_, err = cache.Partition(0).Scan(nil, func(page ledger.Page) bool { cached.Write(lines.Of(page)); return true })
 	testenv.Must(t, err)
+	wantQuads(t, "retracting the state directory's entries", retractAll(t, cache.Partition(0)), graph)
 	testenv.Must(t, cache.Close())
 	wantQuads(t, "the state directory", feedtest.GraphOf(cached.String()), graph)
 
@@ -142,6 +146,28 @@ func openSample(t *testing.T, dir string) {
 	if removed, added := feedtest.Quads(s.Check(t)); len(removed) != 2 || len(added) != 0 {
 		t.Errorf("only row 31 differs from what was stored, but the worker removed\n%sand added\n%s", removed, added)
 	}
+}
+
+// retractAll returns the quads that are lost with all entries, which for a subject of several pages rests on its tallies.
+func retractAll(t *testing.T, store *ledger.Partition) feedtest.Graph {
+	entries := map[string][]ledger.Entry{}
+	_, err := store.Scan(nil, func(page ledger.Page) bool {
+		entries[page.Subject] = append(entries[page.Subject], page.Entries...)
+		return true
+	})
+	testenv.Must(t, err)
+	reader, err := store.NewReader(processor.DefaultBudget)
+	testenv.Must(t, err)
+	var lost []byte
+	for subject, all := range entries {
+		var change ledger.Change
+		reader.Subject(subject).Replace(all, nil, &change)
+		for _, e := range change.Lost {
+			lost = e.AppendLine(lost, subject)
+		}
+	}
+	testenv.Must(t, reader.Close())
+	return feedtest.GraphOf(string(lost))
 }
 
 func TestNewerFormatIsRefused(t *testing.T) {

@@ -31,7 +31,7 @@ ALTER TABLE skill REPLICA IDENTITY FULL;
 `
 
 // TableMapping needs no SQL parser, so a worker starts at once. It has a
-// self-join, rows that share a subject, a graph from a column, and two rules for one quad.
+// self-join, rows that share a subject, a via, a graph from a column, and two rules for one quad.
 const TableMapping = feedtest.Prefixes + `
 <#Dept> rr:logicalTable [ rr:tableName "dept" ] ;
   rr:subjectMap [ rr:template "http://example.com/dept/{id}" ] ;
@@ -44,7 +44,8 @@ const TableMapping = feedtest.Prefixes + `
     [ rr:predicate ex:bossCity ; rr:objectMap [ rr:parentTriplesMap <#City> ; rr:joinCondition [ rr:child "boss" ; rr:parent "id" ] ] ] .
 <#City> rr:logicalTable [ rr:tableName "person" ] ;
   rr:subjectMap [ rr:template "http://example.com/city/{city}" ; rr:class ex:City ] ;
-  rr:predicateObjectMap [ rr:predicate ex:resident ; rr:objectMap [ rr:column "name" ] ] .
+  rr:predicateObjectMap [ rr:predicate ex:resident ; rr:objectMap [ rr:column "name" ] ] ,
+    [ rr:predicate ex:reportsTo ; rr:objectMap [ rr:parentTriplesMap <#City> ; rr:joinCondition [ rr:child "boss" ; rr:parent "id" ] ] ] .
 <#Project> rr:logicalTable [ rr:tableName "project" ] ;
   rr:subjectMap [ rr:template "http://example.com/project/{id}" ; rr:class ex:Project ; rr:graphMap [ rr:template "http://example.com/org/{org}" ] ] ;
   rr:predicateObjectMap [ rr:predicate ex:title ; rr:objectMap [ rr:column "title" ] ] .
@@ -60,7 +61,7 @@ const TableMapping = feedtest.Prefixes + `
 `
 
 // Mapping adds a longer self-join that yields the quads of Works again, a join
-// that branches, a subject from an expression, a template that two rows can fill alike, and an aggregate.
+// that branches, a via of two keys, a subject from an expression, a template that two rows can fill alike, and an aggregate.
 const Mapping = TableMapping + `
 <#BossProject> rr:logicalTable [ rr:sqlQuery "SELECT p.id, w.project FROM person p JOIN person b ON b.id = p.boss JOIN works w ON w.person = b.id WHERE b.name <> 'c'" ] ;
   rr:subjectMap [ rr:template "http://example.com/person/{id}" ] ;
@@ -69,6 +70,11 @@ const Mapping = TableMapping + `
     WHERE d.id = p.dept AND w.person = p.id AND j.id = w.project""" ] ;
   rr:subjectMap [ rr:template "http://example.com/person/{id}" ] ;
   rr:predicateObjectMap [ rr:predicate ex:post ; rr:objectMap [ rr:template "{region}-{title}" ; rr:termType rr:Literal ] ] .
+<#DeptWork> rr:logicalTable [ rr:sqlQuery """SELECT d.id, j.title, j.org FROM dept d JOIN person p ON p.dept = d.id
+    JOIN works w ON w.person = p.id JOIN project j ON j.id = w.project WHERE p.name <> 'b'""" ] ;
+  rr:subjectMap [ rr:template "http://example.com/dept/{id}" ] ;
+  rr:predicateObjectMap [ rr:predicate ex:name ; rr:objectMap [ rr:column "title" ] ] ,
+    [ rr:predicate ex:title ; rr:objectMap [ rr:column "title" ] ; rr:graphMap [ rr:template "http://example.com/org/{org}" ] ] .
 <#Named> rr:logicalTable [ rr:sqlQuery "SELECT lower(p.name) AS key, s.tag FROM person p JOIN skill s ON s.person = p.id" ] ;
   rr:subjectMap [ rr:template "http://example.com/name/{key}" ] ;
   rr:predicateObjectMap [ rr:predicate ex:skill ; rr:objectMap [ rr:column "tag" ] ] .
