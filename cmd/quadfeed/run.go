@@ -64,7 +64,7 @@ func addRefreshFlag(flags *pflag.FlagSet, every *time.Duration, byDefault time.D
 }
 
 // workerMemory is what the collector aims to stay under, unless GOMEMLIMIT says otherwise.
-const workerMemory = 320 << 20
+const workerMemory = 368 << 20
 
 func (a *app) runWorker(ctx context.Context, r *runFlags) (err error) {
 	if os.Getenv("GOMEMLIMIT") == "" {

@@ -43,7 +43,7 @@ func (l *lab) warmFeed(d *dataset) *feed {
 type drained struct {
 	events, fill, drain float64
 	workerCPU           []float64
-	standbyCPU, queries float64
+	standbyCPU, brokerCPU, queries float64
 }
 
 func (d drained) microsPerEvent(seconds float64) float64 { return 1e6 * seconds / d.events }
@@ -68,6 +68,7 @@ func (f *feed) drain(rows int) (result drained) {
 	after := f.awaitEvents(before, events)
 
 	result.standbyCPU, result.queries = -l.cpuSeconds(standby.postmaster), -standby.queries(l)
+	result.brokerCPU = -l.cpuSeconds(l.broker.Dir.PID())
 	for _, w := range f.workers {
 		result.workerCPU = append(result.workerCPU, -l.cpuSeconds(w.PID()))
 	}
@@ -80,6 +81,7 @@ func (f *feed) drain(rows int) (result drained) {
 		result.workerCPU[i] += l.cpuSeconds(w.PID())
 	}
 	result.standbyCPU += l.cpuSeconds(standby.postmaster)
+	result.brokerCPU += l.cpuSeconds(l.broker.Dir.PID())
 	result.queries += standby.queries(l)
 
 	first, last := edges(before, after)
@@ -117,6 +119,7 @@ func measureDrain(l *lab, d *dataset) {
 		l.note("queries", 1000*run.queries/run.events)
 		l.note("worker cpu", run.microsPerEvent(run.workerCPU[0]))
 		l.note("standby cpu", run.microsPerEvent(run.standbyCPU))
+		l.note("broker cpu", run.microsPerEvent(run.brokerCPU))
 	}
 	f.check()
 }

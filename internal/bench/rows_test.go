@@ -49,6 +49,7 @@ func reports() []row {
 		{measure: "queries per 1,000 events", ours: "queries"},
 		{measure: "worker's CPU per event in the backlog", unit: "µs", ours: "worker cpu"},
 		{measure: "standby's CPU per event in the backlog", unit: "µs", ours: "standby cpu"},
+		{measure: "broker's CPU per event in the backlog", unit: "µs", ours: "broker cpu"},
 		{measure: "start-up with a cache to rebuild, " + small.label(), unit: "s", ours: "rebuild"},
 		{measure: "peak memory in the first load, npd", unit: "MB", ours: npd.series("load memory")},
 		{measure: "quads of npd that only Morph-KGC or only quadfeed has", unit: "%", ours: npd.series("morph differs")},

@@ -85,9 +85,9 @@ func (c *Cache) open(log *slog.Logger) (err error) {
 	d := &disk{FS: vfs.Default}
 	options := &pebble.Options{
 		FS: d, DisableWAL: true, Lock: c.lock, Logger: pebbleLog{log},
-		// Memory tables count against the cache.
-		CacheSize: 64 << 20, MemTableSize: 8 << 20, MemTableStopWritesThreshold: 3, Comparer: bySubject,
-		L0CompactionThreshold: 12, L0StopWritesThreshold: 60, LBaseMaxBytes: 256 << 20,
+		// Memory tables count against the cache. Their size sets how often a compaction rewrites the level below.
+		CacheSize: 112 << 20, MemTableSize: 32 << 20, MemTableStopWritesThreshold: 2, Comparer: bySubject,
+		L0CompactionThreshold: 8, L0StopWritesThreshold: 60, LBaseMaxBytes: 256 << 20,
 		FormatMajorVersion: pebble.FormatVirtualSSTables,
 		EventListener: &pebble.EventListener{
 			DataCorruption: func(pebble.DataCorruptionInfo) { d.damaged.Store(true) },
