@@ -41,8 +41,8 @@ func (l *lab) warmFeed(d *dataset) *feed {
 
 // drained describes one backlog. Times are in seconds.
 type drained struct {
-	events, fill, drain float64
-	workerCPU           []float64
+	events, fill, drain            float64
+	workerCPU                      []float64
 	standbyCPU, brokerCPU, queries float64
 }
 

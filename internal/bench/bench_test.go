@@ -37,7 +37,6 @@ var (
 type step struct {
 	name, about string
 	run         func(*lab)
-	onRequest   bool // it runs only if -only names it
 }
 
 // steps run in this order. Those that time a database as it was generated come before those that change it.
@@ -45,7 +44,7 @@ var steps = []step{
 	{name: "materialize", about: "materialize and COPY", run: on(small, measureMaterialize)},
 	{name: "morph", about: "Morph-KGC", run: on(small, measureMorph)},
 	{name: "materialize-large", about: "materialize and COPY (costly)", run: on(large, measureMaterialize)},
-	{name: "morph-large", about: "Morph-KGC (costly; only on request)", run: on(large, measureMorph), onRequest: true},
+	{name: "morph-large", about: "Morph-KGC (costly)", run: on(large, measureMorph)},
 	{name: "load", about: "first load, memory, size of the ledger", run: on(small, measureLoad)},
 	{name: "fuseki", about: "apply, and Fuseki's own load (costly)", run: on(small, measureFuseki)},
 	{name: "drain", about: "a backlog: rates, CPU and queries", run: on(small, measureDrain)},
@@ -59,7 +58,7 @@ var steps = []step{
 	{name: "workers", about: "CPU and balance with 1, 2, 4 and 8 workers (costly)", run: on(small, measureWorkers)},
 	{name: "materialize-npd", about: "materialize and COPY", run: on(npd, measureMaterialize)},
 	{name: "load-npd", about: "first load, memory, size of the ledger (costly)", run: on(npd, measureLoad)},
-	{name: "morph-npd", about: "Morph-KGC, which fails on a % in the mapping (only on request)", run: on(npd, measureMorph), onRequest: true},
+	{name: "morph-npd", about: "Morph-KGC (costly)", run: on(npd, measureMorph)},
 }
 
 func on(name dataName, measure func(*lab, *dataset)) func(*lab) {
@@ -141,7 +140,7 @@ func chosenSteps(t testing.TB) []step {
 		}
 	}
 	return slices.DeleteFunc(slices.Clone(steps), func(s step) bool {
-		return slices.Contains(unwanted, s.name) || !slices.Contains(wanted, s.name) && (*only != "" || s.onRequest)
+		return slices.Contains(unwanted, s.name) || *only != "" && !slices.Contains(wanted, s.name)
 	})
 }
 

@@ -4,11 +4,13 @@ package bench
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
 	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -76,7 +78,7 @@ infer_sql_datatypes = %t
 logging_level = WARNING
 
 [source]
-mappings = %s
+mappings = mapping.ttl
 db_url = %s
 `
 
@@ -87,8 +89,12 @@ func measureMorph(l *lab, d *dataset) {
 		testenv.Run(l, exec.Command(filepath.Join(dir, "bin", "pip"), append([]string{"install", "--quiet"}, morphPackages...)...))
 	}), "bin", "python")
 	dir := l.TempDir()
+	// Morph-KGC's database driver takes the % of a LIKE pattern for a parameter. Only npd has one.
+	mapping, err := os.ReadFile(d.mapping)
+	l.must(err)
+	l.must(os.WriteFile(filepath.Join(dir, "mapping.ttl"), bytes.ReplaceAll(mapping, []byte("%"), []byte("%%")), 0o600))
 	// npd names its datatypes, so inference would only cost Morph-KGC time.
-	config := fmt.Sprintf(morphConfig, d.dataName != npd, d.mapping, strings.Replace(d.StandbyURL, "postgres:", "postgresql+psycopg:", 1))
+	config := fmt.Sprintf(morphConfig, d.dataName != npd, strings.Replace(d.StandbyURL, "postgres:", "postgresql+psycopg:", 1))
 	l.must(os.WriteFile(filepath.Join(dir, "config.ini"), []byte(config), 0o600))
 	view := d.currentView(l)
 	for range d.runs() {
@@ -138,6 +144,9 @@ func (l *lab) percentUnlike(ours string, theirs []string) float64 {
 	return percent
 }
 
+// trailingZeros finds those of a decimal that is a segment of an IRI's path.
+var trailingZeros = regexp.MustCompile(`(?:\.0+|(\.\d*[1-9])0+)([/>])`)
+
 // byValue rewrites a triple so that spellings of one number, time or IRI become equal.
 func byValue(line string) string {
 	line = strings.TrimRight(line, " .")
@@ -145,6 +154,7 @@ func byValue(line string) string {
 	if plain, err := url.PathUnescape(resources); err == nil {
 		resources = plain
 	}
+	resources = trailingZeros.ReplaceAllString(resources, "$1$2")
 	literal = literal[:max(0, strings.LastIndexByte(literal, '"'))]
 	if value, err := strconv.ParseFloat(literal, 64); err == nil {
 		literal = strconv.FormatFloat(value, 'g', -1, 64)
