@@ -3,7 +3,6 @@ package topology
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -15,7 +14,8 @@ import (
 // catchUp copies a partition of the ledger topic into a cache, up to its stable
 // end. With one writer, that lies between transactions. For the holder of the
 // partition's lock it is past all that was committed before the lock was taken.
-func (f *Feed) catchUp(ctx context.Context, store *ledger.Partition, partition int32, l layout, settings ledgerSettings, log *slog.Logger) (ledger.Stamp, error) {
+// A cache that starts from nothing is left untallied.
+func (f *Feed) catchUp(ctx context.Context, store *ledger.Partition, partition int32, l layout, settings ledgerSettings) (ledger.Stamp, error) {
 	topic, began := f.Name.Ledger(), time.Now()
 	stamp, err := store.Stamp()
 	if err != nil {
@@ -36,10 +36,9 @@ func (f *Feed) catchUp(ctx context.Context, store *ledger.Partition, partition i
 		if err := store.Wipe(); err != nil {
 			return stamp, err
 		}
-		stamp = ledger.Stamp{TopicID: l.TopicIDs[topic], Offset: start, Current: began}
+		stamp = ledger.Stamp{TopicID: l.TopicIDs[topic], Offset: start, Current: began, Untallied: true}
 	}
-	from := stamp.Offset
-	err = f.Kafka.Read(ctx, topic, partition, from, end, func(records []*kgo.Record, next int64) error {
+	err = f.Kafka.Read(ctx, topic, partition, stamp.Offset, end, func(records []*kgo.Record, next int64) error {
 		entries := make([]ledger.Record, len(records))
 		for i, record := range records {
 			entries[i] = ledger.Record{Key: record.Key, Value: record.Value}
@@ -51,8 +50,5 @@ func (f *Feed) catchUp(ctx context.Context, store *ledger.Partition, partition i
 		return stamp, fmt.Errorf("reading the ledger: %w", err)
 	}
 	stamp.Current = began
-	if end-from > 1 {
-		log.Debug("ledger cache has caught up", "partition", partition, "from", from, "to", end, "took", time.Since(began).Round(time.Millisecond))
-	}
 	return stamp, nil
 }

@@ -75,10 +75,14 @@ func (p *partition) run(ctx context.Context) (err error) {
 
 // resume brings the cache up to the ledger topic's end, and finds where to go on in the marks.
 func (p *partition) resume(ctx context.Context) (err error) {
-	name := p.feed.Name
-	if p.stamp, err = p.feed.catchUp(ctx, p.store, p.number, p.layout, p.ledger, p.Log); err != nil {
+	name, began := p.feed.Name, time.Now()
+	if p.stamp, err = p.feed.catchUp(ctx, p.store, p.number, p.layout, p.ledger); err != nil {
 		return err
 	}
+	if p.stamp, err = p.store.Tally(p.stamp, ctx.Err); err != nil {
+		return err
+	}
+	p.Log.Debug("ledger cache has caught up", "partition", p.number, "offset", p.stamp.Offset, "took", time.Since(began).Round(time.Millisecond))
 	if p.checkpoint, err = p.store.Checkpoint(); err != nil {
 		return err
 	}

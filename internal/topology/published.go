@@ -37,7 +37,6 @@ func (f *Feed) newLedgerCopy(ctx context.Context) (c *ledgerCopy, err error) {
 	if c.cache, err = ledger.Open(c.dir, slog.New(slog.DiscardHandler)); err != nil {
 		return nil, errors.Join(err, os.RemoveAll(c.dir))
 	}
-	c.cache.ScanOnly = true
 	return c, nil
 }
 
@@ -47,7 +46,7 @@ func (c *ledgerCopy) close() error { return errors.Join(c.cache.Discard(), os.Re
 func (c *ledgerCopy) update(ctx context.Context, partition int32) error {
 	for {
 		began := time.Now()
-		_, err := c.catchUp(ctx, c.cache.Partition(partition), partition, c.layout, c.settings, slog.New(slog.DiscardHandler))
+		_, err := c.catchUp(ctx, c.cache.Partition(partition), partition, c.layout, c.settings)
 		// After a slow read, compaction may have dropped a page for a version past its end. Reading on gets that version.
 		if err != nil || time.Since(began) < max(c.settings.compactionLag/2, time.Second) {
 			return err

@@ -23,9 +23,6 @@ type Cache struct {
 	// StateDir holds the cache, and may take temporary files.
 	StateDir string
 
-	// ScanOnly spares the work that only a Reader needs. It must be set from the start, on a cache that is then discarded.
-	ScanOnly bool
-
 	db   *pebble.DB
 	lock *pebble.Lock
 	dir  string

@@ -87,7 +87,7 @@ func TestPagesAgainstAModel(t *testing.T) {
 		return slices.DeleteFunc(slices.Clone(a), func(line string) bool { _, found := slices.BinarySearch(b, line); return found })
 	}
 	mostPages, emptied := 0, 0
-	follower := cache.Partition(1)
+	follower, rebuilt := cache.Partition(1), cache.Partition(2)
 	var unread []Record
 	for step := range 300 {
 		subject := []string{"_:a", "_:ab"}[random.IntN(2)]
@@ -116,12 +116,17 @@ func TestPagesAgainstAModel(t *testing.T) {
 		change, writes, _ := replace(t, p, subject, out, in)
 		// A cache that reads the topic, in stretches that ignore transactions, must come to the same pages and tallies.
 		unread = append(unread, writes.Records...)
+		must(t, rebuilt.Follow(writes.Records, Stamp{Untallied: true}))
 		cut := random.IntN(len(unread) + 1)
 		must(t, follower.Follow(unread[:cut], Stamp{}))
 		if unread = unread[cut:]; step%10 == 0 {
 			must(t, follower.Follow(unread, Stamp{}))
 			if unread = nil; !maps.Equal(contents(t, follower), contents(t, p)) {
 				t.Fatalf("step %d: the follower differs", step)
+			}
+			_, err := rebuilt.Tally(Stamp{Untallied: true}, t.Context().Err)
+			if must(t, err); !maps.Equal(contents(t, rebuilt), contents(t, p)) {
+				t.Fatalf("step %d: the cache that was tallied afterwards differs", step)
 			}
 		}
 		after := quads(model)
@@ -165,6 +170,39 @@ func TestAChangeCostsAFewPagesWhateverTheSubjectsSize(t *testing.T) {
 	}
 	if len(writes.Records) > 4 || loaded > 8*pageSize {
 		t.Errorf("wrote %d pages and loaded %d bytes", len(writes.Records), loaded)
+	}
+}
+
+// Each quad has two entries, which lie too far apart to be counted in one step.
+func TestTallyStartsOverAfterAnInterruption(t *testing.T) {
+	cache := open(t, t.TempDir())
+	defer func() { must(t, cache.Close()) }()
+	var entries []Entry
+	for i := range 4 * talliesPerStep {
+		entries = append(entries, entry(rule.ID(i%2), "1", fmt.Sprint(i/2), ""))
+	}
+	original, rebuilt := cache.Partition(0), cache.Partition(1)
+	_, writes, _ := replace(t, original, "<s:>", nil, entries)
+	stamp := Stamp{Offset: 7, Untallied: true}
+	must(t, rebuilt.Follow(writes.Records, stamp))
+
+	steps, interrupted := 0, errors.New("interrupted")
+	_, err := rebuilt.Tally(stamp, func() error {
+		if steps++; steps == 3 {
+			return interrupted
+		}
+		return nil
+	})
+	if stamp, _ = rebuilt.Stamp(); !errors.Is(err, interrupted) || !stamp.Untallied {
+		t.Fatalf("an interrupted tally gave %v, and left the stamp %+v", err, stamp)
+	}
+	returned, err := rebuilt.Tally(stamp, t.Context().Err)
+	must(t, err)
+	if stamp, _ = rebuilt.Stamp(); stamp.Untallied || returned.Untallied || stamp.Offset != 7 {
+		t.Errorf("the stamp is %+v, and Tally returned %+v", stamp, returned)
+	}
+	if !maps.Equal(contents(t, rebuilt), contents(t, original)) {
+		t.Error("the tallies differ from those that the changes kept")
 	}
 }
 

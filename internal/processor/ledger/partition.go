@@ -37,6 +37,8 @@ type Stamp struct {
 	Offset int64 `json:"offset"`
 	// Current is the last time at which every tombstone that the cache lacks was yet to be written.
 	Current time.Time `json:"current"`
+	// Untallied says that only the pages are right, which is enough for Scan. A Reader needs Tally first.
+	Untallied bool `json:"untallied,omitempty"`
 }
 
 const stampKey = " stamp"
@@ -74,7 +76,7 @@ func (p *Partition) Follow(records []Record, stamp Stamp) (err error) {
 	slices.Reverse(records) // The last for each key is kept.
 	slices.SortStableFunc(records, func(a, b Record) int { return bytes.Compare(a.Key, b.Key) })
 	writes := Writes{Records: slices.CompactFunc(records, func(a, b Record) bool { return bytes.Equal(a.Key, b.Key) })}
-	if !p.cache.ScanOnly {
+	if !stamp.Untallied {
 		if writes.tallies, err = p.recount(writes.Records); err != nil {
 			return err
 		}
