@@ -84,7 +84,7 @@ func (c *Cache) open(log *slog.Logger) (err error) {
 		FS: d, DisableWAL: true, Lock: c.lock, Logger: pebbleLog{log},
 		// Memory tables count against the cache. Their size sets how often a compaction rewrites the level below.
 		CacheSize: 112 << 20, MemTableSize: 32 << 20, MemTableStopWritesThreshold: 2, Comparer: bySubject,
-		L0CompactionThreshold: 8, L0StopWritesThreshold: 60, LBaseMaxBytes: 256 << 20,
+		L0CompactionThreshold: 16, L0StopWritesThreshold: 60, LBaseMaxBytes: 256 << 20,
 		FormatMajorVersion: pebble.FormatVirtualSSTables,
 		EventListener: &pebble.EventListener{
 			DataCorruption: func(pebble.DataCorruptionInfo) { d.damaged.Store(true) },
@@ -95,6 +95,7 @@ func (c *Cache) open(log *slog.Logger) (err error) {
 		},
 	}
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
+	options.Levels[0].BlockSize = 16 << 10 // Larger blocks compress better, which leaves compactions less to rewrite.
 	options.TargetFileSizes[0] = 8 << 20
 	// Pages are overwritten at random, so compactions that reads or deletions prompt would never pay off.
 	options.Experimental.ReadSamplingMultiplier = -1
