@@ -189,9 +189,11 @@ func TestOneSearchAtATime(t *testing.T) {
 
 func TestTheTailIsBounded(t *testing.T) {
 	r := shop(t, 1)
-	r.Exec(t, `INSERT INTO shop SELECT id, repeat('x', 2000) FROM generate_series(10, 999) id`)
+	r.Exec(t, `INSERT INTO shop SELECT id, repeat('x', 2000) FROM generate_series(10, 999) id;
+		INSERT INTO item SELECT generate_series(2, 20), 1000`)
 	r.settle(t)
-	r.Exec(t, `INSERT INTO item SELECT generate_series(2, 21), 1`)
+	// The rows of a transaction may be published apart, so one row brings all 20 quads: a class and 19 items.
+	r.Exec(t, `INSERT INTO shop VALUES (1000)`)
 	r.settle(t)
 	client, err := r.feed.Kafka.Client()
 	testenv.Must(t, err)
