@@ -42,6 +42,18 @@ func shopDB(t *testing.T) *pgtest.DB {
 	return db
 }
 
+// wantMove is wantChange where a title's support moves to another row. A changed key is a delete
+// and an insert, which may be rendered apart, so that title alone may be removed and added again.
+func wantMove(t *testing.T, s *feedtest.Stream, title, wantRemoved, wantAdded string) {
+	t.Helper()
+	removed, added := feedtest.Quads(s.Check(t))
+	if _, flickered := removed[strings.TrimSpace(sells(title))]; flickered {
+		wantRemoved, wantAdded = wantRemoved+sells(title), wantAdded+sells(title)
+	}
+	wantQuads(t, "removed", removed, wantRemoved)
+	wantQuads(t, "added", added, wantAdded)
+}
+
 // liveMarks returns all the marks that events have made.
 func liveMarks(t *testing.T, s *feedtest.Stream) (marks []processor.Mark) {
 	topic := s.Feed.Name.Marks()
@@ -69,7 +81,7 @@ func TestALinkAndTheRowsBehindItGoTogether(t *testing.T) {
 		s.DB.Exec(t, "DELETE FROM book WHERE shelf = '7'; DELETE FROM rents WHERE shelf = '7'")
 		wantChange(t, s, sells("7.1", "7.2"), "")
 		s.DB.Exec(t, "UPDATE book SET shelf = '9', place = 3 WHERE title = '8.1'")
-		wantChange(t, s, "", "")
+		wantMove(t, s, "8.1", "", "")
 		marks := liveMarks(t, s)
 		for _, m := range marks {
 			if m.Via == "" {
@@ -106,7 +118,7 @@ func TestAUniqueIndexThatChangesAVia(t *testing.T) {
 		s.StartWorker(t, t.TempDir())
 		wantChange(t, s, "", "")
 		db.Exec(t, fmt.Sprintf("UPDATE rents SET shelf = '%d'; DELETE FROM book WHERE shelf = '%d' AND place > 0", 2+i, 1+i))
-		wantChange(t, s, sells(fmt.Sprint(1+i, ".1"), fmt.Sprint(1+i, ".2")), sells(fmt.Sprint(2+i, ".1"), fmt.Sprint(2+i, ".2")))
+		wantMove(t, s, "common", sells(fmt.Sprint(1+i, ".1"), fmt.Sprint(1+i, ".2")), sells(fmt.Sprint(2+i, ".1"), fmt.Sprint(2+i, ".2")))
 	}
 	if begun := s.Log.Matching("generation begins generation=4"); len(begun) > 0 {
 		t.Errorf("the workers take turns: %q", begun)
