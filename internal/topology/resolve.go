@@ -18,8 +18,6 @@ import (
 	"github.com/quadfeed/quadfeed/internal/topology/kafka"
 )
 
-const eventsPerBatch = 10_000
-
 // resolveStage reads events at least once: their offsets are committed only after their marks are in Kafka.
 type resolveStage struct {
 	*Worker
@@ -63,14 +61,16 @@ func (r *resolveStage) round(ctx context.Context) error {
 	if _, err := r.board.session(ctx); err != nil {
 		return err
 	}
-	wake, cancel := context.WithTimeout(ctx, 250*time.Millisecond)
-	defer cancel()
-	fetches := r.client.PollRecords(wake, eventsPerBatch)
 	defer r.client.AllowRebalance()
-	if err := kafka.FetchError(fetches); err != nil {
+	records, err := gatherBatch(func(wait time.Duration, limit int) ([]*kgo.Record, error) {
+		wake, cancel := context.WithTimeout(ctx, wait)
+		defer cancel()
+		fetches := r.client.PollRecords(wake, limit)
+		return fetches.Records(), kafka.FetchError(fetches)
+	})
+	if err != nil {
 		return err
 	}
-	records := fetches.Records()
 	if len(records) > 0 {
 		messages, gap := r.messages(records)
 		var pause backoff
