@@ -3,7 +3,6 @@ package processor
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -12,13 +11,14 @@ import (
 	"github.com/quadfeed/quadfeed/internal/processor/ledger"
 	"github.com/quadfeed/quadfeed/internal/processor/replica"
 	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
-	"github.com/quadfeed/quadfeed/internal/spill"
 )
 
 // subjectWork holds one subject's marks, and the entries that its marked cells now yield.
 type subjectWork struct {
 	term  string
 	marks []Mark
+	// number is its place among the evaluation's subjects.
+	number int
 	// timeMS is that of the oldest mark.
 	timeMS int64
 	fresh  []ledger.Entry
@@ -26,6 +26,8 @@ type subjectWork struct {
 	yielded int
 	// compactAt is the length at which fresh is next cleared of repeats.
 	compactAt int
+	// spilled is the size of its entries in the overflow.
+	spilled int
 }
 
 // cellQuery reads marked cells: those of a group that are marked with as many keys of one via, or the narrow ones of a rule.
@@ -75,8 +77,8 @@ type evaluation struct {
 	rejects  []Reject
 	rejected map[string]bool
 	budget   int
-	// spilled and spilledRejects, if set, take the place of fresh and rejects.
-	spilled, spilledRejects *spill.Sorter
+	// overflow, if set, takes the place of fresh and rejects once the budget has run out.
+	overflow *overflow
 	// err ends the read.
 	err error
 
@@ -91,7 +93,7 @@ type evaluation struct {
 func newEvaluation(setup Setup, marks []Mark, budget int) *evaluation {
 	e := &evaluation{Setup: setup, budget: budget, byKey: map[queryKey]*cellQuery{}, shares: map[shareKey][]share{}, rejected: map[string]bool{}}
 	for same := range bySubject(marks) {
-		s := &subjectWork{term: same[0].Subject, marks: same, timeMS: same[0].TimeMS, compactAt: 256}
+		s := &subjectWork{term: same[0].Subject, marks: same, number: len(e.subjects), timeMS: same[0].TimeMS, compactAt: 256}
 		e.subjects = append(e.subjects, s)
 		for i := range s.marks {
 			m := &s.marks[i]
@@ -179,7 +181,7 @@ func (e *evaluation) run(ctx context.Context, s *replica.Snapshot) error {
 					e.emitter.Row(e.current.rules, row, yield, reject)
 				}
 				if e.budget < 0 {
-					return ledger.ErrOverBudget
+					e.err = cmp.Or(e.err, e.spill())
 				}
 				return e.err
 			},
@@ -225,13 +227,12 @@ func (e *evaluation) yield(r *rule.Rule, q *rule.Quad) {
 	}
 	e.via, _ = r.AppendRowVia(e.via[:0], len(r.Via.Columns), e.row)
 	e.entry = ledger.AppendEntry(e.entry[:0], r.ID, e.current.binding, e.via, e.object, q)
-	if e.spilled != nil {
-		e.err = cmp.Or(e.err, e.spilled.Add(e.entry))
+	s := e.current.subject
+	if s.yielded++; e.overflow.inUse() {
+		e.err = cmp.Or(e.err, e.overflow.addEntry(s, e.entry))
 		return
 	}
-	s := e.current.subject
 	s.fresh = append(s.fresh, ledger.Entry(e.entry))
-	s.yielded++
 	e.budget -= len(e.entry)
 	// Many rows may yield one entry, and they must not count against the budget.
 	if len(s.fresh) >= s.compactAt {
@@ -243,11 +244,8 @@ func (e *evaluation) yield(r *rule.Rule, q *rule.Quad) {
 }
 
 func (e *evaluation) reject(failure *rule.DataError) {
-	if e.spilledRejects != nil {
-		reject := rejectRow(failure)
-		reject.TimeMS = 0               // Repeats must be equal.
-		text, _ := json.Marshal(reject) // Every field can be marshalled.
-		e.err = cmp.Or(e.err, e.spilledRejects.Add(text))
+	if e.overflow.inUse() {
+		e.err = cmp.Or(e.err, e.overflow.addReject(rejectRow(failure)))
 	} else if key := failure.Error(); !e.rejected[key] {
 		e.rejected[key], e.rejects = true, append(e.rejects, rejectRow(failure))
 		e.budget -= 2 * len(key)

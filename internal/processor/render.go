@@ -27,10 +27,6 @@ type Rendered struct {
 	Removed, Added int
 	// Last says that with this, all the marks given to Render are rendered.
 	Last bool
-
-	horizon uint32
-	// large has the marks of subjects with many rows.
-	large []Mark
 }
 
 // Renderer evaluates marked cells on the replica and compares them with one partition of the ledger.
@@ -39,14 +35,14 @@ type Renderer struct {
 	Ledger *ledger.Partition
 	// Budget bounds the bytes of fresh entries, and again those of ledger pages, that are held at once.
 	Budget int
-	// SpillDir takes the temporary files of subjects that are larger than the budget.
+	// SpillDir takes the temporary files of batches that are larger than the budget.
 	SpillDir string
 	Recent   *RecentCells
 	// Publish must commit the result and then apply its writes to Ledger, or fail.
 	Publish func(context.Context, *Rendered) error
 
-	// Halved is set once the marks have proved too many for one part.
-	Halved bool
+	// TooMany is set once the marks have proved too many for the budget, and not through one large subject.
+	TooMany bool
 }
 
 // Render renders marks behind a fence, in as many parts as the budget calls for.
@@ -68,33 +64,12 @@ func (r *Renderer) Render(ctx context.Context, marks []Mark, fence replica.Posit
 	return r.render(ctx, marks, &fence, true)
 }
 
-// render moves the fence up after each part, so that reads never go back in time.
+// render moves the fence up after each read, so that reads never go back in time.
 func (r *Renderer) render(ctx context.Context, marks []Mark, fence *replica.Position, last bool) error {
-	oneSubject := len(marks) == 0 || marks[0].Subject == marks[len(marks)-1].Subject
-	budget := r.Budget
-	if oneSubject && r.Form == Full {
-		budget = math.MaxInt
-	}
-	result, heavy, err := r.renderOnce(ctx, marks, *fence, budget)
-	switch {
-	case err == nil:
-		result.Last, *fence = last, result.Position
-		if err = r.Publish(ctx, result); err == nil {
-			r.Recent.remember(result.large, result.horizon)
-		}
+	if err := r.renderOnce(ctx, marks, fence, last); !errors.Is(err, ledger.ErrOverBudget) {
 		return err
-	case !errors.Is(err, ledger.ErrOverBudget):
-		return err
-	case oneSubject:
-		return r.renderLarge(ctx, marks, fence, last)
-	case heavy != nil && r.Form == Net:
-		if err := r.renderLarge(ctx, heavy, fence, false); err != nil {
-			return err
-		}
-		subject := heavy[0].Subject
-		return r.render(ctx, slices.DeleteFunc(marks, func(m Mark) bool { return m.Subject == subject }), fence, last)
 	}
-	r.Halved = true
+	r.TooMany = true
 	first, second := halve(marks)
 	if err := r.render(ctx, first, fence, false); err != nil {
 		return err
@@ -142,51 +117,71 @@ func (s ruleSets) of(id rule.ID) *RuleSet {
 	return s[id]
 }
 
-// evaluate returns a result that so far says only where the replica stood, and what was rejected.
-func (r *Renderer) evaluate(ctx context.Context, e *evaluation, fence replica.Position) (*Rendered, error) {
-	result := &Rendered{}
-	err := r.DB.Read(ctx, fence, func(s *replica.Snapshot) error {
+// renderOnce reads the marked cells in one snapshot. If it fails with
+// ledger.ErrOverBudget, the marks are of several subjects, and nothing is published.
+func (r *Renderer) renderOnce(ctx context.Context, marks []Mark, fence *replica.Position, last bool) (err error) {
+	budget := r.Budget
+	if r.Form == Full && (len(marks) == 0 || marks[0].Subject == marks[len(marks)-1].Subject) {
+		budget = math.MaxInt
+	}
+	e := newEvaluation(r.Setup, marks, budget)
+	if r.Form == Net { // A full record needs all of its subject at once.
+		e.overflow = &overflow{dir: r.SpillDir, budget: budget}
+		defer func() { err = errors.Join(err, e.overflow.close()) }()
+	}
+	var horizon uint32
+	err = r.DB.Read(ctx, *fence, func(s *replica.Snapshot) error {
 		r.Meter.Fenced(s.Waited)
-		result.Position, result.horizon = s.Position, s.Horizon
+		*fence, horizon = s.Position, s.Horizon
 		return e.run(ctx, s)
 	})
-	result.Rejects = e.rejects
-	return result, err
+	if err != nil {
+		return err
+	}
+	result := &Rendered{Position: *fence, Rejects: e.rejects}
+	if !e.overflow.inUse() {
+		if err = r.compare(e, result, budget); errors.Is(err, ledger.ErrOverBudget) {
+			err = e.spill()
+		}
+	}
+	if err == nil && e.overflow.inUse() {
+		r.TooMany = r.TooMany || e.overflow.charged > 2*budget
+		result, err = r.compareInSteps(ctx, e, *fence)
+	}
+	if err != nil {
+		return err
+	}
+	result.Last = last
+	if err := r.Publish(ctx, result); err != nil {
+		return err
+	}
+	for _, s := range e.subjects {
+		if s.yielded >= largeSubject {
+			r.Recent.remember(s.marks, horizon)
+		}
+	}
+	return nil
 }
 
-// renderOnce fails if the budget is not enough. If one subject took much of it, heavy has that subject's marks.
-func (r *Renderer) renderOnce(ctx context.Context, marks []Mark, fence replica.Position, budget int) (result *Rendered, heavy []Mark, err error) {
-	e := newEvaluation(r.Setup, marks, budget)
-	if result, err = r.evaluate(ctx, e, fence); err != nil {
-		for _, s := range e.subjects {
-			if ledger.Size(s.fresh) > budget/4 {
-				heavy = s.marks
-			}
-		}
-		return nil, heavy, err
-	}
+// compare adds to result what entries that are in memory change in the ledger.
+func (r *Renderer) compare(e *evaluation, result *Rendered, budget int) error {
 	reader, err := r.Ledger.NewReader(budget)
 	if err != nil {
-		return nil, nil, err
+		return err
 	}
 	c := newComparison(result)
 	result.Changesets = make([]changeset.Changeset, 0, len(e.subjects))
 	for _, s := range e.subjects {
-		if s.yielded >= largeSubject {
-			result.large = append(result.large, s.marks...)
-		}
 		if s.term == "" {
 			continue
 		}
 		published := reader.Subject(s.term)
 		whole := r.Form == Full && slices.ContainsFunc(s.marks, func(m Mark) bool { return !m.Swept })
-		if c.replace(s, published, c.covered(r.Plan, s, published), sortedSet(s.fresh), whole); reader.Err() != nil {
-			if published.Held() > budget/4 {
-				heavy = s.marks
-			}
+		s.fresh = sortedSet(s.fresh)
+		if c.replace(s, published, c.covered(r.Plan, s, published), s.fresh, whole); reader.Err() != nil {
 			break
 		}
 	}
 	result.Ledger = reader.Writes()
-	return result, heavy, reader.Close()
+	return reader.Close()
 }

@@ -172,8 +172,8 @@ func (p *partition) renderQueued(ctx context.Context) error {
 		}
 		marks, next.Marks, p.queue[0] = append(marks, record.Marks...), p.queue[0].Offset+1, nil
 	}
-	halved, err := p.renderMarks(marks, cells, fence, next)
-	if halved {
+	tooMany, err := p.renderMarks(marks, cells, fence, next)
+	if tooMany {
 		p.batchCells = max(p.batchCells/2, 1)
 	} else if cells >= p.batchCells {
 		p.batchCells = min(p.batchCells+p.batchCells/8+1, maxCellsPerBatch)
@@ -186,7 +186,7 @@ func (p *partition) renderer(publish func(context.Context, *processor.Rendered) 
 }
 
 // renderMarks publishes the marks' changes, and with the last of its transactions moves the checkpoint to next.
-func (p *partition) renderMarks(marks []processor.Mark, cells int, fence replica.Position, next ledger.Checkpoint) (halved bool, err error) {
+func (p *partition) renderMarks(marks []processor.Mark, cells int, fence replica.Position, next ledger.Checkpoint) (tooMany bool, err error) {
 	weight := int64(1)
 	if cells > smallBatchCells {
 		weight = largeBatchWeight
@@ -207,10 +207,10 @@ func (p *partition) renderMarks(marks []processor.Mark, cells int, fence replica
 			return p.publish(ctx, result, checkpoint)
 		})
 		err := renderer.Render(ctx, marks, fence)
-		halved = renderer.Halved
+		tooMany = renderer.TooMany
 		return err
 	})
-	return halved, err
+	return tooMany, err
 }
 
 // keptTransactions bounds those that a checkpoint names. Only the latest can be behind its LSN and yet not show.

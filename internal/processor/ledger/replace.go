@@ -166,7 +166,7 @@ func (s *Subject) write(end string, entries []Entry, whole bool) {
 		record.Value = both[keySize:]
 	}
 	r.writes.Records = append(r.writes.Records, record)
-	if r.budget -= len(both); r.budget < 0 && r.err == nil {
+	if r.written += len(both); r.written > r.budget && r.err == nil {
 		r.err = ErrOverBudget
 	}
 }

@@ -20,10 +20,11 @@ type Reader struct {
 	partition *Partition
 	pages     *pebble.Iterator
 	tallies   tallyReader
-	// budget is the number of bytes left for the writes, and for the pages of the subject at hand.
-	budget int
-	err    error
-	writes Writes
+	// budget is the number of bytes for the pages written, with those of the subject at hand.
+	budget  int
+	written int
+	err     error
+	writes  Writes
 
 	subject      Subject
 	key, encoded []byte
@@ -49,6 +50,9 @@ func (r *Reader) Err() error { return r.err }
 
 // Writes returns what the changes so far call for.
 func (r *Reader) Writes() Writes { return r.writes }
+
+// Written returns the size of the pages among those writes.
+func (r *Reader) Written() int { return r.written }
 
 // Close releases the reader and returns the first failure.
 func (r *Reader) Close() error { return cmp.Or(r.err, r.pages.Close(), r.tallies.iter.Close()) }
@@ -117,7 +121,7 @@ func (s *Subject) load(p *page) {
 	if value, r.err = r.pages.ValueAndErr(); r.err == nil {
 		p.entries, s.whole, r.err = decodePage(value)
 	}
-	if s.held += Size(p.entries); r.err == nil && s.held > r.budget {
+	if s.held += Size(p.entries); r.err == nil && s.held > r.budget-r.written {
 		r.err = ErrOverBudget
 	}
 }

@@ -91,13 +91,14 @@ func (s *Subscriber) Replay(t testing.TB) (fresh []changeset.Changeset) {
 	testenv.Must(t, err)
 	testenv.Must(t, topic.Read(t.Context(), bounds.Complete(s.at), bounds.End, func(r follow.Record) error {
 		fresh = append(fresh, r.Changeset)
-		return s.apply(r.Changeset)
+		return s.Apply(r.Changeset)
 	}))
 	s.at = bounds.End
 	return fresh
 }
 
-func (s *Subscriber) apply(c changeset.Changeset) error {
+// Apply changes the graph by one record, or says how that breaks the guarantee.
+func (s *Subscriber) Apply(c changeset.Changeset) error {
 	for i, lines := range []string{c.Removed, c.Added} {
 		for line := range changeset.Lines(lines) {
 			_, present := s.Graph[line]
