@@ -36,14 +36,13 @@ type steps struct {
 }
 
 // compareInSteps publishes all parts but the last, which it returns.
-func (r *Renderer) compareInSteps(ctx context.Context, e *evaluation, position replica.Position) (last *Rendered, err error) {
+func (r *Renderer) compareInSteps(ctx context.Context, e *evaluation, position replica.Position) (*Rendered, error) {
 	l := &steps{Renderer: r, position: position, subjects: e.subjects}
 	if err := l.publishRejects(ctx, e.overflow); err != nil {
 		return nil, err
 	}
-	defer func() { last, err = l.endPart(err) }()
 	l.beginSubject()
-	err = e.overflow.eachEntry(func(subject int, entry ledger.Entry) error {
+	err := e.overflow.eachEntry(func(subject int, entry ledger.Entry) error {
 		for l.subjects[0].number < subject {
 			if err := l.finishSubject(ctx); err != nil {
 				return err
@@ -60,7 +59,7 @@ func (r *Renderer) compareInSteps(ctx context.Context, e *evaluation, position r
 	for err == nil && len(l.subjects) > 0 {
 		err = l.finishSubject(ctx)
 	}
-	return nil, err
+	return l.endPart(err)
 }
 
 func (l *steps) beginSubject() {

@@ -126,9 +126,6 @@ func (s *Subject) load(p *page) {
 	}
 }
 
-// Held returns the size of the pages that are in memory.
-func (s *Subject) Held() int { return s.held }
-
 // Empty reports whether the subject has no entries.
 func (s *Subject) Empty() bool { return len(s.locate("").entries) == 0 }
 
