@@ -21,7 +21,7 @@ x-quadfeed: &quadfeed
   stop_grace_period: 45s
   volumes:
     - ./deploy/quadfeed.yaml:/etc/quadfeed/quadfeed.yaml:ro
-    - ./testdata/musicbrainz/mapping.ttl:/etc/quadfeed/mapping.ttl:ro
+    - ./internal/musicbrainz/mapping.ttl:/etc/quadfeed/mapping.ttl:ro
   environment:
     QUADFEED_CONFIG: /etc/quadfeed/quadfeed.yaml
     PGPASSWORD: ${WORKER_PASSWORD:-worker}
@@ -44,8 +44,8 @@ services:
     volumes:
       - primary:/var/lib/postgresql/data
       - ./deploy/postgres/pg_hba.conf:/etc/postgresql/pg_hba.conf:ro
-      - ./testdata/musicbrainz/schema.sql:/docker-entrypoint-initdb.d/1-schema.sql:ro
-      - ./testdata/musicbrainz/data.sql:/docker-entrypoint-initdb.d/2-data.sql:ro
+      - ./internal/musicbrainz/schema.sql:/docker-entrypoint-initdb.d/1-schema.sql:ro
+      - ./internal/musicbrainz/data.sql:/docker-entrypoint-initdb.d/2-data.sql:ro
       - ./deploy/postgres/access.sql:/docker-entrypoint-initdb.d/3-access.sql:ro
     ports: ["127.0.0.1:${PRIMARY_PORT:-15432}:5432"]
 

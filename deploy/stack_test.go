@@ -17,9 +17,9 @@ import (
 
 	"github.com/tidwall/gjson"
 
-	"github.com/quadfeed/quadfeed/internal/r2rml/rdf"
+	"github.com/quadfeed/quadfeed/internal/musicbrainz"
+	"github.com/quadfeed/quadfeed/internal/rdf"
 	"github.com/quadfeed/quadfeed/internal/testenv"
-	"github.com/quadfeed/quadfeed/testdata/musicbrainz"
 )
 
 // command is docker compose run SERVICE ARGS, or the service's own command if there are no args.

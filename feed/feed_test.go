@@ -14,7 +14,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/quadfeed/quadfeed/feed"
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
+	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/shared"

@@ -7,24 +7,34 @@ import (
 	"testing"
 )
 
-// Imports point one way: cmd, topology, processor, r2rml.
+// Imports point one way: cmd, topology, processor, the engine, rules, r2rml.
 func TestImportsPointOneWay(t *testing.T) {
 	const module = "github.com/quadfeed/quadfeed/"
-	above := []string{module + "cmd", module + "feed", module + "internal/monitor", module + "internal/testenv"}
-	banned := map[string][]string{
-		"internal/topology":  above,
-		"internal/processor": slices.Concat(above, []string{module + "internal/topology", "github.com/twmb/"}),
-		"internal/r2rml":     slices.Concat(above, []string{module + "internal/topology", module + "internal/processor", "github.com/twmb/", "github.com/jackc/", "os", "net/http"}),
+	in := func(names ...string) (paths []string) {
+		for _, name := range names {
+			paths = append(paths, module+name)
+		}
+		return paths
 	}
-	for layer, imports := range banned {
-		out, err := exec.Command("go", "list", "-f", "{{range .Imports}}{{$.ImportPath}} {{.}}\n{{end}}", module+layer+"/...").Output()
+	top := in("cmd", "internal/testenv")
+	noKafka := slices.Concat(top, in("feed", "topology", "internal/topology", "internal/kafka", "internal/follow"), []string{"github.com/twmb/"})
+	engine := slices.Concat(noKafka, in("processor", "internal/monitor"))
+	noDatabase := slices.Concat(engine, in("internal/replica", "internal/ledger"), []string{"github.com/jackc/", "net/http"})
+	for _, layer := range []struct{ packages, banned []string }{
+		{in("internal/topology/..."), top},
+		{in("internal/changeset", "internal/check", "internal/compare", "internal/compiler", "internal/debezium", "internal/ledger", "internal/mark",
+			"internal/materialize", "internal/reject", "internal/render", "internal/replica", "internal/resolve", "internal/trigger"), engine},
+		{in("internal/rdf/...", "internal/rule", "internal/schema", "internal/sqlview", "internal/term"), append(noDatabase, "os")},
+		{in("r2rml/..."), slices.Concat(noDatabase, in("internal/rule", "internal/schema", "internal/sqlview", "internal/term"))},
+	} {
+		out, err := exec.Command("go", append([]string{"list", "-f", "{{range .Imports}}{{$.ImportPath}} {{.}}\n{{end}}"}, layer.packages...)...).Output()
 		if err != nil || len(out) == 0 {
-			t.Fatalf("listing the imports of %s: %v", layer, err)
+			t.Fatalf("listing the imports of %s: %v", layer.packages, err)
 		}
 		for line := range strings.Lines(string(out)) {
 			importer, imported, _ := strings.Cut(strings.TrimSpace(line), " ")
-			if slices.ContainsFunc(imports, func(prefix string) bool { return strings.HasPrefix(imported, prefix) }) {
-				t.Errorf("%s imports %s: move that work to a layer above %s", importer, imported, layer)
+			if slices.ContainsFunc(layer.banned, func(prefix string) bool { return strings.HasPrefix(imported, prefix) }) {
+				t.Errorf("%s imports %s: move that work to a layer above", importer, imported)
 			}
 		}
 	}

@@ -28,5 +28,5 @@ go -C "$root" test -c -o "$program" ./internal/bench
 
 # The whole run ends with the cost of the triggers, which need no Kafka.
 if [ $# -eq 0 ]; then
-	go -C "$root" test ./internal/processor/trigger -run '^$' -bench . -count 3
+	go -C "$root" test ./internal/trigger -run '^$' -bench . -count 3
 fi

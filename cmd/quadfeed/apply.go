@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
+	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/topology/sink"
 )
 

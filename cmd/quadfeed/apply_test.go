@@ -10,11 +10,11 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/musicbrainz"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/storetest"
-	"github.com/quadfeed/quadfeed/testdata/musicbrainz"
 )
 
 func TestTailAndApplyReadATopic(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
+	"github.com/quadfeed/quadfeed/internal/compiler"
 	"github.com/quadfeed/quadfeed/internal/topology/capture"
 )
 
@@ -41,7 +41,7 @@ slot, both named after the feed. The slot holds WAL while capture is stopped: dr
 
 func (a *app) capture(ctx context.Context, m *mappingFlags, k *kafkaFlags, s *sourceFlags, partitions int32) error {
 	config := capture.Config{PrimaryURL: m.database, Prefix: s.prefix, Partitions: partitions, Log: a.log}
-	err := m.withPlan(ctx, func(_ *processor.Source, c *processor.Compiled) error {
+	err := m.withPlan(ctx, func(_ *compiler.Source, c *compiler.Compiled) error {
 		config.Tables = c.Plan.Tables
 		return nil
 	})

@@ -11,13 +11,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/check"
-	"github.com/quadfeed/quadfeed/internal/processor/debezium"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/mapping"
+	"github.com/quadfeed/quadfeed/internal/check"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/debezium"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/topology/connector"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 func init() { commands = append(commands, newCheck) }
@@ -65,12 +65,12 @@ func (c *checkFlags) findings(ctx context.Context) (findings []check.Finding, er
 	if err != nil {
 		return nil, err
 	}
-	source := &processor.Source{Publications: c.source.publications(name)}
+	source := &compiler.Source{Publications: c.source.publications(name)}
 	if source.Options, err = c.mapping.options(); err != nil {
 		return nil, err
 	}
 	note := func(err error) error {
-		if problems, ok := errors.AsType[mapping.Problems](err); ok {
+		if problems, ok := errors.AsType[r2rml.Problems](err); ok {
 			findings, err = append(findings, check.Problems(check.Error, problems)...), nil
 		}
 		return err
@@ -98,7 +98,7 @@ func (c *checkFlags) findings(ctx context.Context) (findings []check.Finding, er
 	return append(findings, audit...), err
 }
 
-func (c *checkFlags) audit(ctx context.Context, name kafka.Feed, compiled *processor.Compiled) (findings []check.Finding, err error) {
+func (c *checkFlags) audit(ctx context.Context, name kafka.Feed, compiled *compiler.Compiled) (findings []check.Finding, err error) {
 	if c.connect == "" {
 		return []check.Finding{{Severity: check.Note, Topic: check.Server, Cause: "if Debezium is the capture, it needs heartbeats, or wait and verify hang while the database is idle",
 			Advice: "quadfeed connector prints settings that have them, and check --connect URL audits a running connector."}}, nil

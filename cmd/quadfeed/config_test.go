@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/quadfeed/quadfeed/internal/musicbrainz"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/testdata/musicbrainz"
 )
 
 func TestMain(m *testing.M) { os.Exit(testenv.Main(m)) }

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/check"
+	"github.com/quadfeed/quadfeed/internal/check"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/topology/connector"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
 )
 
 func init() { commands = append(commands, newConnector) }
@@ -30,7 +30,7 @@ func newConnector(a *app) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return m.withPlan(cmd.Context(), func(_ *processor.Source, c *processor.Compiled) error {
+			return m.withPlan(cmd.Context(), func(_ *compiler.Source, c *compiler.Compiled) error {
 				if c.Server.Standby && s.primary == "" {
 					a.log.Warn("--database is a standby, and Debezium needs the primary: give --primary")
 				}
@@ -55,12 +55,12 @@ func newConnector(a *app) *cobra.Command {
 	return cmd
 }
 
-func (s *sourceFlags) connectorOptions(feed kafka.Feed, database string, c *processor.Compiled) connector.Options {
+func (s *sourceFlags) connectorOptions(feed kafka.Feed, database string, c *compiler.Compiled) connector.Options {
 	return connector.Options{Name: string(feed), Prefix: s.prefix, Slot: s.slotName(feed), Publication: s.publicationName(feed),
 		DatabaseURL: cmp.Or(s.primary, database), Tables: c.Plan.Tables}
 }
 
-func refuseUnidentified(c *processor.Compiled) error {
+func refuseUnidentified(c *compiler.Compiled) error {
 	var failures []error
 	for _, f := range check.Run(check.Input{Plan: c.Plan, Server: c.Server}) {
 		if f.Topic == check.NoIdentity {

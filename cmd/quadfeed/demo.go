@@ -13,16 +13,17 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/materialize"
+	"github.com/quadfeed/quadfeed/internal/musicbrainz"
 	"github.com/quadfeed/quadfeed/internal/pgserver"
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/mapping"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/topology"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
-	"github.com/quadfeed/quadfeed/testdata/musicbrainz"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 func init() { commands = append(commands, newDemo) }
@@ -59,11 +60,11 @@ With --keep it stays up until Ctrl-C, makes a change every few seconds, and serv
 const demoDatabase = "postgres"
 
 func (a *app) demo(ctx context.Context, d *demoFlags) (err error) {
-	e := &embedded{source: &processor.Source{}, log: a.quietLog()}
+	e := &embedded{source: &compiler.Source{}, log: a.quietLog()}
 	if e.form, err = parseForm(d.form); err != nil {
 		return err
 	}
-	if e.source.Mapping, err = mapping.Parse(mapping.File{Name: "mapping.ttl", Data: []byte(musicbrainz.Mapping)}); err != nil {
+	if e.source.Mapping, err = r2rml.Parse(r2rml.File{Name: "mapping.ttl", Data: []byte(musicbrainz.Mapping)}); err != nil {
 		return err
 	}
 	if d.keep {
@@ -88,7 +89,7 @@ func (a *app) demo(ctx context.Context, d *demoFlags) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, standby.Close()) }()
-	if e.source.DB, err = replica.Open(ctx, standby.URL(demoDatabase), max(topology.WorkerConnections(), processor.ViewConnections())); err != nil {
+	if e.source.DB, err = replica.Open(ctx, standby.URL(demoDatabase), max(topology.WorkerConnections(), materialize.Connections())); err != nil {
 		return err
 	}
 	defer e.source.DB.Close()
@@ -151,7 +152,7 @@ func (a *app) showExample(ctx context.Context, e *embedded, asJSON bool) error {
 	}
 
 	var fresh strings.Builder
-	view := processor.View{Plan: e.worker.Plan(), DB: e.source.DB, OnDataError: func(bad *rule.DataError) error { return bad }}
+	view := materialize.View{Plan: e.worker.Plan(), DB: e.source.DB, OnDataError: func(bad *rule.DataError) error { return bad }}
 	if _, err := view.Write(ctx, &fresh); err != nil {
 		return err
 	}

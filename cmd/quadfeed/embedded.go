@@ -15,25 +15,25 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/processor/check"
-	"github.com/quadfeed/quadfeed/internal/processor/debezium"
-	"github.com/quadfeed/quadfeed/internal/processor/ledger"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/check"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/debezium"
+	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/ledger"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/schema"
 	"github.com/quadfeed/quadfeed/internal/topology"
 	"github.com/quadfeed/quadfeed/internal/topology/capture"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
 )
 
 // embedded is capture, an in-memory broker and a worker in this process, for watch and demo. It leaves nothing behind.
 type embedded struct {
-	source       *processor.Source
+	source       *compiler.Source
 	primary      primaryServer
 	primaryURL   string
-	form         processor.Form
+	form         changeset.Form
 	refreshEvery time.Duration
 	log          *slog.Logger
 	site         *site
@@ -105,7 +105,7 @@ func (a *app) runEmbedded(ctx context.Context, e *embedded, use func(context.Con
 }
 
 // compileBehindPrimary compiles once the replica shows the new publication.
-func (e *embedded) compileBehindPrimary(ctx context.Context) (*processor.Compiled, error) {
+func (e *embedded) compileBehindPrimary(ctx context.Context) (*compiler.Compiled, error) {
 	at, err := e.primary.db.Reach(ctx, replica.Position{})
 	if err != nil {
 		return nil, err
@@ -119,7 +119,7 @@ func (e *embedded) compileBehindPrimary(ctx context.Context) (*processor.Compile
 }
 
 // setAsideUnidentified returns the tables to capture. Publishing the others would make their writes fail, so they are polled.
-func (a *app) setAsideUnidentified(compiled *processor.Compiled, config *topology.Config) []*schema.Relation {
+func (a *app) setAsideUnidentified(compiled *compiler.Compiled, config *topology.Config) []*schema.Relation {
 	unidentified := check.Unidentified(compiled.Plan)
 	for _, table := range unidentified {
 		config.Polled = append(config.Polled, table.Name)

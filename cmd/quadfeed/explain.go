@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
+	"github.com/quadfeed/quadfeed/internal/compiler"
 )
 
 func init() { commands = append(commands, newExplain) }
@@ -15,7 +15,7 @@ func newExplain(a *app) *cobra.Command {
 		Short:   "Show the mapping's rules, pivots, paths and SQL, and the rules relevant to each table",
 		Example: "  quadfeed explain --mapping music.ttl --database postgres://localhost/music",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return m.withPlan(cmd.Context(), func(_ *processor.Source, c *processor.Compiled) error { return a.print(c.Plan.Explain()) })
+			return m.withPlan(cmd.Context(), func(_ *compiler.Source, c *compiler.Compiled) error { return a.print(c.Plan.Explain()) })
 		},
 	}
 	m.add(cmd.Flags())

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/topology"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
 	"github.com/quadfeed/quadfeed/internal/topology/registry"
 )
 

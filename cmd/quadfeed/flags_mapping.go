@@ -9,11 +9,13 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/mapping"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rdf"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/materialize"
+	"github.com/quadfeed/quadfeed/internal/rdf"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 // mappingFlags name a mapping and the database that it reads.
@@ -49,25 +51,25 @@ func (m *mappingFlags) options() (rule.Options, error) {
 	return rule.Options{BaseIRI: m.baseIRI, PivotGraphs: m.graphs == "pivot"}, nil
 }
 
-// read parses the files. With mapping.Problems it may also return the sound part of the mapping.
-func (m *mappingFlags) read() (*mapping.Mapping, error) {
-	var files []mapping.File
+// read parses the files. With r2rml.Problems it may also return the sound part of the mapping.
+func (m *mappingFlags) read() (*r2rml.Mapping, error) {
+	var files []r2rml.File
 	for _, name := range m.files {
 		file, err := os.Open(name)
 		if err != nil {
 			return nil, fmt.Errorf("cannot read the mapping: %w", err)
 		}
-		data, err := io.ReadAll(io.LimitReader(file, mapping.MaxBytes+1)) // Parse refuses the byte too many.
+		data, err := io.ReadAll(io.LimitReader(file, r2rml.MaxBytes+1)) // Parse refuses the byte too many.
 		if err := errors.Join(err, file.Close()); err != nil {
 			return nil, fmt.Errorf("cannot read the mapping: %w", err)
 		}
-		files = append(files, mapping.File{Name: name, Data: data})
+		files = append(files, r2rml.File{Name: name, Data: data})
 	}
-	return mapping.Parse(files...)
+	return r2rml.Parse(files...)
 }
 
 // open reads the mapping and connects. The caller closes the source's DB.
-func (m *mappingFlags) open(ctx context.Context, connections int) (*processor.Source, error) {
+func (m *mappingFlags) open(ctx context.Context, connections int) (*compiler.Source, error) {
 	options, err := m.options()
 	if err != nil {
 		return nil, err
@@ -80,12 +82,12 @@ func (m *mappingFlags) open(ctx context.Context, connections int) (*processor.So
 	if err != nil {
 		return nil, err
 	}
-	return &processor.Source{Mapping: parsed, Options: options, DB: db, Publications: replica.Publications{OrAny: true}}, nil
+	return &compiler.Source{Mapping: parsed, Options: options, DB: db, Publications: replica.Publications{OrAny: true}}, nil
 }
 
 // withPlan calls use with the compiled mapping, and then disconnects.
-func (m *mappingFlags) withPlan(ctx context.Context, use func(*processor.Source, *processor.Compiled) error) error {
-	source, err := m.open(ctx, processor.ViewConnections())
+func (m *mappingFlags) withPlan(ctx context.Context, use func(*compiler.Source, *compiler.Compiled) error) error {
+	source, err := m.open(ctx, materialize.Connections())
 	if err != nil {
 		return err
 	}
@@ -98,12 +100,12 @@ func (m *mappingFlags) withPlan(ctx context.Context, use func(*processor.Source,
 }
 
 func addFormFlag(flags *pflag.FlagSet, form *string) {
-	flags.StringVar(form, "form", string(processor.Net), "net for what changed, or full for each relevant subject's whole old and new state")
+	flags.StringVar(form, "form", string(changeset.Net), "net for what changed, or full for each relevant subject's whole old and new state")
 }
 
-func parseForm(form string) (processor.Form, error) {
-	if form != string(processor.Net) && form != string(processor.Full) {
+func parseForm(form string) (changeset.Form, error) {
+	if form != string(changeset.Net) && form != string(changeset.Full) {
 		return "", usagef("--form is %q: use net or full", form)
 	}
-	return processor.Form(form), nil
+	return changeset.Form(form), nil
 }

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/materialize"
+	"github.com/quadfeed/quadfeed/internal/rule"
 )
 
 func init() { commands = append(commands, newMaterialize) }
@@ -36,7 +36,7 @@ func newMaterialize(a *app) *cobra.Command {
 }
 
 func (a *app) materialize(ctx context.Context, m *mappingFlags, skip bool) error {
-	source, err := m.open(ctx, processor.ViewConnections())
+	source, err := m.open(ctx, materialize.Connections())
 	if err != nil {
 		return err
 	}
@@ -51,7 +51,7 @@ func (a *app) materialize(ctx context.Context, m *mappingFlags, skip bool) error
 	}
 	skipped := &skippedTerms{byRule: map[*rule.Rule]*skippedInRule{}}
 	update, finish := a.progress("queries", true)
-	view := processor.View{Plan: compiled.Plan, DB: source.DB, Progress: update, OnDataError: func(e *rule.DataError) error { return e }}
+	view := materialize.View{Plan: compiled.Plan, DB: source.DB, Progress: update, OnDataError: func(e *rule.DataError) error { return e }}
 	if skip {
 		view.OnDataError = skipped.add
 	}

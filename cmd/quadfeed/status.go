@@ -11,10 +11,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/reject"
 	"github.com/quadfeed/quadfeed/internal/topology"
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
 )
 
 func init() { commands = append(commands, newStatus) }
@@ -59,9 +59,9 @@ type statusReport struct {
 	topology.Status
 	LastChangeset *lastChangeset `json:"last_changeset"`
 	// Rejects counts the latest. MoreRejects says that the topic may hold older ones too.
-	Rejects       int                `json:"rejects"`
-	MoreRejects   bool               `json:"more_rejects"`
-	LatestRejects []processor.Reject `json:"latest_rejects"`
+	Rejects       int             `json:"rejects"`
+	MoreRejects   bool            `json:"more_rejects"`
+	LatestRejects []reject.Reject `json:"latest_rejects"`
 }
 
 type lastChangeset struct {
@@ -94,7 +94,7 @@ func readStatus(ctx context.Context, k *kafkaFlags, s *sourceFlags) (report stat
 		report.LastChangeset = &changesets.Records[0].Value
 	}
 	rejects, err := feed.Rejects(countedRejects).Latest(ctx)
-	report.Rejects, report.MoreRejects, report.LatestRejects = len(rejects.Records), rejects.Older, []processor.Reject{}
+	report.Rejects, report.MoreRejects, report.LatestRejects = len(rejects.Records), rejects.Older, []reject.Reject{}
 	for _, r := range rejects.Records[:min(shownRejects, len(rejects.Records))] {
 		report.LatestRejects = append(report.LatestRejects, r.Value)
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
+	"github.com/quadfeed/quadfeed/internal/reject"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/topology"
@@ -22,7 +22,7 @@ func TestStatusAsText(t *testing.T) {
 			Workers: []topology.Member{{Host: "192.0.2.1", Partitions: []int32{0, 1}}}},
 		LastChangeset: &lastChangeset{WrittenMS: 98_000, LagMS: new(int64(35))},
 		Rejects:       100, MoreRejects: true,
-		LatestRejects: []processor.Reject{{Row: "table shop", Cause: "a bad \x1b[2J value", TimeMS: 90_000}},
+		LatestRejects: []reject.Reject{{Row: "table shop", Cause: "a bad \x1b[2J value", TimeMS: 90_000}},
 	}
 	const want = `feed     music: generation 3, 24 rules, 2 partitions
 backlog  7 events, 1 records of marks

@@ -9,9 +9,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/twmb/franz-go/pkg/kerr"
 
+	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/topology"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
 )
 
 func init() { commands = append(commands, newTail) }

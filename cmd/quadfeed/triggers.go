@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/processor/trigger"
+	"github.com/quadfeed/quadfeed/internal/trigger"
 )
 
 func init() { commands = append(commands, newTriggers) }

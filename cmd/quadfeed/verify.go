@@ -8,8 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/materialize"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/topology"
 	"github.com/quadfeed/quadfeed/internal/topology/sink"
 )
@@ -39,9 +41,9 @@ func newVerify(a *app) *cobra.Command {
 			if err := v.validate(); err != nil {
 				return err
 			}
-			return v.mapping.withPlan(ctx, func(source *processor.Source, c *processor.Compiled) error {
+			return v.mapping.withPlan(ctx, func(source *compiler.Source, c *compiler.Compiled) error {
 				// The stream sends invalid terms to the rejects topic, so they are no part of what it owes.
-				view := processor.View{Plan: c.Plan, DB: source.DB, OnDataError: func(*rule.DataError) error { return nil }}
+				view := materialize.View{Plan: c.Plan, DB: source.DB, OnDataError: func(*rule.DataError) error { return nil }}
 				if v.store.URL != "" {
 					return a.verifyStore(ctx, v.store, view)
 				}
@@ -74,10 +76,12 @@ func (v *verifyFlags) validate() error {
 	return nil
 }
 
-func (a *app) verifyStore(ctx context.Context, store sink.Store, view processor.View) error {
+func (a *app) verifyStore(ctx context.Context, store sink.Store, view materialize.View) error {
 	var finish func()
 	view.Progress, finish = a.progress("queries", false)
-	difference, err := sink.CompareStore(ctx, store, func(each func([]byte) error) error { return view.EachStreamable(ctx, each) })
+	difference, err := sink.CompareStore(ctx, store, func(each func([]byte) error) error {
+		return view.EachStreamable(ctx, replica.Position{}, func(_, line []byte) error { return each(line) })
+	})
 	if finish(); err != nil {
 		return err
 	}
@@ -91,7 +95,7 @@ func (a *app) verifyStore(ctx context.Context, store sink.Store, view processor.
 	return fmt.Errorf("%d subjects of the store differ from the view; changes that apply has yet to send count too", difference.Count)
 }
 
-func (a *app) verifyLedger(ctx context.Context, v *verifyFlags, view processor.View) error {
+func (a *app) verifyLedger(ctx context.Context, v *verifyFlags, view materialize.View) error {
 	primary, err := v.source.openPrimary(ctx, v.mapping.database)
 	if err != nil {
 		return err

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/quadfeed/quadfeed/internal/follow"
 	"github.com/quadfeed/quadfeed/internal/topology"
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
 )
 
 func init() { commands = append(commands, newWatch) }

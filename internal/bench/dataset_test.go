@@ -13,8 +13,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
@@ -79,7 +79,7 @@ func (l *lab) dataset(name dataName) *dataset {
 	d := &dataset{dataName: name}
 	switch name {
 	case small, large:
-		d.DB, d.mapping = pgtest.NewCluster(lasting{l}, serverSettings...), filepath.Join(shared.Root(), "testdata/musicbrainz/mapping.ttl")
+		d.DB, d.mapping = pgtest.NewCluster(lasting{l}, serverSettings...), filepath.Join(shared.Root(), "internal/musicbrainz/mapping.ttl")
 		d.Exec(l, name.music().SQL())
 	case npd:
 		dir := shared.Path(l, "data/mappings/npd")

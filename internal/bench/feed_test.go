@@ -16,15 +16,15 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/scratch"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/topology"
 	"github.com/quadfeed/quadfeed/internal/topology/connector"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
 )
 
 // fullSpeedJVM leaves both of the JIT's compilers on, and has the collector that Kafka's own scripts choose.

@@ -10,7 +10,7 @@ import (
 	_ "embed"
 	"fmt"
 
-	"github.com/quadfeed/quadfeed/testdata/musicbrainz"
+	"github.com/quadfeed/quadfeed/internal/musicbrainz"
 )
 
 var (

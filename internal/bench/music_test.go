@@ -4,11 +4,11 @@ import (
 	"os"
 	"testing"
 
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/musicbrainz"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/testdata/musicbrainz"
 )
 
 func TestMain(m *testing.M) { os.Exit(testenv.Main(m)) }

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/quadfeed/quadfeed/internal/r2rml/rdf"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
-	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
+	"github.com/quadfeed/quadfeed/internal/rdf"
+	"github.com/quadfeed/quadfeed/internal/rule"
+	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
 // mappingAnswer is what the page draws of a plan.

@@ -12,7 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
+	"github.com/quadfeed/quadfeed/internal/reject"
+	"github.com/quadfeed/quadfeed/internal/render"
 	"github.com/quadfeed/quadfeed/internal/topology"
 )
 
@@ -41,7 +42,7 @@ type watched struct {
 	status     func() (topology.Status, error)
 	slot       func() (*topology.SlotStatus, error)
 	changesets func() (topology.Latest[diff], error)
-	rejects    func() (topology.Latest[processor.Reject], error)
+	rejects    func() (topology.Latest[reject.Reject], error)
 }
 
 // New returns a monitor that is alive, and not ready until it has a worker.
@@ -108,7 +109,7 @@ func (m *Monitor) Resolved(events, marks, rejects int) {
 }
 
 // Published implements topology.Observer.
-func (m *Monitor) Published(r *processor.Rendered) {
+func (m *Monitor) Published(r *render.Rendered) {
 	m.changesets.Add(int64(len(r.Changesets)))
 	m.added.Add(int64(r.Added))
 	m.removed.Add(int64(r.Removed))

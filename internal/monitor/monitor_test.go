@@ -15,7 +15,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
+	"github.com/quadfeed/quadfeed/internal/reject"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/topology"
@@ -163,14 +163,14 @@ func TestEveryWorkerShowsTheWholeFeed(t *testing.T) {
 				}
 			}
 		}
-		rejects := getJSON[topology.Latest[processor.Reject]](t, site.URL+"/api/rejects").Records
+		rejects := getJSON[topology.Latest[reject.Reject]](t, site.URL+"/api/rejects").Records
 		if len(subjects) != 10 || len(rejects) != 1 || !strings.Contains(rejects[0].Value.Row, `id = "5"`) {
 			t.Errorf("got changesets of %v, and rejects %+v", subjects, rejects)
 		}
 		if entries, _, _ := readSubject(t, site, "ex:shop"); len(entries) != 0 {
 			t.Errorf("the start of a subject has %d entries", len(entries))
 		}
-		for _, query := range []string{"q=", "q=a%00b", "q=a&from=!", "q=" + strings.Repeat("a", processor.MaxIRIBytes+1)} {
+		for _, query := range []string{"q=", "q=a%00b", "q=a&from=!", "q=" + strings.Repeat("a", reject.MaxIRIBytes+1)} {
 			if status, _ := get(t, site.URL+"/api/subject?"+query); status != http.StatusBadRequest {
 				t.Errorf("%.20s: got %d", query, status)
 			}

@@ -15,18 +15,18 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kfake"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/processor/debezium"
-	"github.com/quadfeed/quadfeed/internal/processor/ledger"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/mapping"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/debezium"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/ledger"
+	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/topology"
 	"github.com/quadfeed/quadfeed/internal/topology/capture"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 func TestMain(m *testing.M) { os.Exit(testenv.Main(m)) }
@@ -77,11 +77,11 @@ func start(t *testing.T, db *pgtest.DB, turtle string, workers int) *rig {
 		t.Cleanup(opened.Close)
 		return opened
 	}
-	parsed, err := mapping.Parse(mapping.File{Name: "mapping.ttl", Data: []byte(turtle)})
+	parsed, err := r2rml.Parse(r2rml.File{Name: "mapping.ttl", Data: []byte(turtle)})
 	testenv.Must(t, err)
-	compile := func() (*processor.Source, *processor.Compiled) {
+	compile := func() (*compiler.Source, *compiler.Compiled) {
 		db.Sync(t)
-		source := &processor.Source{Mapping: parsed, DB: open(db.StandbyURL), Publications: replica.Publications{OrAny: true}}
+		source := &compiler.Source{Mapping: parsed, DB: open(db.StandbyURL), Publications: replica.Publications{OrAny: true}}
 		compiled, err := source.Compile(t.Context())
 		testenv.Must(t, err)
 		return source, compiled
@@ -104,7 +104,7 @@ func start(t *testing.T, db *pgtest.DB, turtle string, workers int) *rig {
 		source, compiled := compile()
 		encoder, err := changeset.NewEncoder(t.Context(), changeset.JSON, changeset.Options{})
 		testenv.Must(t, err)
-		worker, err := topology.NewWorker(t.Context(), r.feed, topology.Config{Source: source, Primary: r.primary, Form: processor.Net,
+		worker, err := topology.NewWorker(t.Context(), r.feed, topology.Config{Source: source, Primary: r.primary, Form: changeset.Net,
 			Decoder: debezium.NewDecoder(debezium.Options{}), Encoder: encoder, Partitions: 2, Log: log, Observer: m}, compiled)
 		testenv.Must(t, err)
 		cache, err := ledger.Open(t.TempDir(), log)

@@ -18,8 +18,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"github.com/zeebo/xxh3"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/reject"
 	"github.com/quadfeed/quadfeed/internal/topology"
 )
 
@@ -184,7 +184,7 @@ func (m *Monitor) overview(w *watched, _ *http.Request) (any, error) {
 
 func listRejects(w *watched, _ *http.Request) (any, error) {
 	latest, err := w.rejects()
-	shown := topology.Latest[processor.Reject]{Records: slices.Clone(latest.Records), Older: latest.Older}
+	shown := topology.Latest[reject.Reject]{Records: slices.Clone(latest.Records), Older: latest.Older}
 	for i := range shown.Records {
 		reject := &shown.Records[i].Value
 		reject.Cause, reject.Row = changeset.Harmless(reject.Cause), changeset.Harmless(reject.Row)

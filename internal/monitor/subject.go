@@ -11,9 +11,9 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/ledger"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/ledger"
+	"github.com/quadfeed/quadfeed/internal/reject"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/topology"
 )
 
@@ -66,8 +66,8 @@ func (m *Monitor) subject(w *watched, r *http.Request) (any, error) {
 		return nil, refusal{http.StatusBadRequest, "from is not the next of an earlier answer"}
 	case strings.TrimSpace(typed) == "" || strings.ContainsRune(typed, 0):
 		return nil, refusal{http.StatusBadRequest, "q must be a subject: an IRI, a prefixed name or a blank node"}
-	case len(typed) > processor.MaxIRIBytes:
-		return nil, refusal{http.StatusBadRequest, fmt.Sprintf("no subject is longer than %d bytes", processor.MaxIRIBytes)}
+	case len(typed) > reject.MaxIRIBytes:
+		return nil, refusal{http.StatusBadRequest, fmt.Sprintf("no subject is longer than %d bytes", reject.MaxIRIBytes)}
 	}
 	subject := names.expand(typed)
 	if subject[0] == '<' {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kerr"
 
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/replica"
 )
 
 // Wait returns once all that was committed on the primary before the call is

@@ -5,10 +5,10 @@ import (
 	"errors"
 	"sync"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/ledger"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/ledger"
+	"github.com/quadfeed/quadfeed/internal/replica"
 )
 
 // view is what a worker's stages know in common. They get copies, and change nothing that it points to.
@@ -33,7 +33,7 @@ type view struct {
 
 // session is a worker's part in one generation.
 type session struct {
-	*processor.Compiled
+	*compiler.Compiled
 	number int64
 	floor  replica.Position
 	// over ends when the session does.

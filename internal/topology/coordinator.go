@@ -10,9 +10,9 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/resolve"
+	"github.com/quadfeed/quadfeed/internal/rule"
 )
 
 // coordinator is the one writer of the control topic. Its state holds its offset
@@ -194,7 +194,7 @@ func (c *coordinator) beginSweep(ctx context.Context, plan *rule.Plan) error {
 	if err != nil {
 		return err
 	}
-	tasks, err := processor.PlanScans(ctx, c.Source.DB, rule.Scans(rules))
+	tasks, err := resolve.PlanScans(ctx, c.Source.DB, rule.Scans(rules))
 	if err != nil {
 		return err
 	}

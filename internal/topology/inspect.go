@@ -6,7 +6,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/rule"
 )
 
 // Plan returns the worker's plan, or nil while the mapping does not fit the database.

@@ -7,9 +7,10 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/mark"
+	"github.com/quadfeed/quadfeed/internal/reject"
+	"github.com/quadfeed/quadfeed/internal/replica"
 )
 
 // A record of marks is cut at either limit, so that a renderer can size its batches.
@@ -18,14 +19,14 @@ const (
 	bytesPerRecord = 256 << 10
 )
 
-// markWriter is a processor.MarkSink that packs marks into one record for each partition at a time.
+// markWriter is a mark.Sink that packs marks into one record for each partition at a time.
 type markWriter struct {
 	ctx        context.Context
 	feed       *Feed
 	generation int64
 	fence      replica.Position
 	batch      *kafka.Batch
-	open       []*processor.MarkEncoder
+	open       []*mark.Encoder
 	// last has the latest record of each partition.
 	last map[int32]*kgo.Record
 
@@ -35,7 +36,7 @@ type markWriter struct {
 
 func (w *Worker) newMarkWriter(ctx context.Context, s *session) *markWriter {
 	return &markWriter{ctx: ctx, feed: w.feed, generation: s.number, batch: kafka.NewBatch(w.feed.client),
-		open: make([]*processor.MarkEncoder, w.layout.Partitions), last: map[int32]*kgo.Record{}}
+		open: make([]*mark.Encoder, w.layout.Partitions), last: map[int32]*kgo.Record{}}
 }
 
 func (m *markWriter) Begin(fence replica.Position) {
@@ -43,32 +44,32 @@ func (m *markWriter) Begin(fence replica.Position) {
 	m.fence = fence
 }
 
-func (m *markWriter) Mark(mark *processor.Mark) error {
-	key := mark.Subject
+func (m *markWriter) Mark(next *mark.Mark) error {
+	key := next.Subject
 	if key == "" {
-		key = mark.Binding
+		key = next.Binding
 	}
 	partition := kafka.PartitionOf(key, int32(len(m.open)))
 	if m.open[partition] == nil {
-		m.open[partition] = processor.NewMarkEncoder(m.generation, m.fence)
+		m.open[partition] = mark.NewEncoder(m.generation, m.fence)
 	}
 	encoder := m.open[partition]
-	if encoder.Add(mark); encoder.Cells >= cellsPerRecord || len(encoder.Value()) >= bytesPerRecord {
+	if encoder.Add(next); encoder.Cells >= cellsPerRecord || len(encoder.Value()) >= bytesPerRecord {
 		m.send(partition)
 	}
 	m.marks++
-	m.cells += len(mark.Rules.IDs)
+	m.cells += len(next.Rules.IDs)
 	return nil
 }
 
-func (m *markWriter) Reject(reject processor.Reject) error {
+func (m *markWriter) Reject(reject reject.Reject) error {
 	m.rejects++
 	m.firstCause = cmp.Or(m.firstCause, reject.Cause)
 	m.batch.Produce(m.ctx, m.feed.rejectRecord(reject))
 	return nil
 }
 
-func (f *Feed) rejectRecord(reject processor.Reject) *kgo.Record {
+func (f *Feed) rejectRecord(reject reject.Reject) *kgo.Record {
 	value, _ := json.Marshal(reject) // Every field can be marshalled.
 	return f.Name.Reject(value)
 }

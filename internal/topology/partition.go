@@ -9,11 +9,12 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/ledger"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/ledger"
+	"github.com/quadfeed/quadfeed/internal/mark"
+	"github.com/quadfeed/quadfeed/internal/render"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
 )
 
 // A batch takes records until it has this many cells. The number shrinks while batches overrun the memory budget.
@@ -38,7 +39,7 @@ type partition struct {
 	stamp      ledger.Stamp
 	queue      []*kgo.Record
 	batchCells int
-	recent     processor.RecentCells
+	recent     render.RecentCells
 	// reported is the last sweep whose end here the coordinator has been told of.
 	reported int64
 }
@@ -64,7 +65,7 @@ func (p *partition) run(ctx context.Context) (err error) {
 	defer marks.Close()
 	p.setOwned(func(owned map[int32]bool) { owned[p.number] = true })
 	defer p.setOwned(func(owned map[int32]bool) { owned[p.number] = false })
-	p.queue, p.batchCells, p.recent = nil, maxCellsPerBatch/2, processor.RecentCells{}
+	p.queue, p.batchCells, p.recent = nil, maxCellsPerBatch/2, render.RecentCells{}
 	for ctx.Err() == nil {
 		if err := p.round(ctx, marks); err != nil {
 			return err
@@ -108,7 +109,7 @@ func (p *partition) round(ctx context.Context, marks *kgo.Client) (err error) {
 		return err
 	}
 	if p.session != v.session {
-		p.session, p.recent = v.session, processor.RecentCells{}
+		p.session, p.recent = v.session, render.RecentCells{}
 	}
 	if p.checkpoint.Generation > p.session.number {
 		return p.awaitGeneration(ctx, p.checkpoint.Generation)
@@ -146,11 +147,11 @@ func (p *partition) awaitGeneration(ctx context.Context, number int64) error {
 }
 
 func (p *partition) renderQueued(ctx context.Context) error {
-	var marks []processor.Mark
+	var marks []mark.Mark
 	next, fence, cells := p.checkpoint, replica.Position{History: p.session.floor.History}, 0
 	for ; len(p.queue) > 0 && cells < p.batchCells; p.queue = p.queue[1:] {
-		record, err := processor.DecodeMarks(p.queue[0].Value)
-		if errors.Is(err, processor.ErrMalformedMarks) {
+		record, err := mark.Decode(p.queue[0].Value)
+		if errors.Is(err, mark.ErrMalformed) {
 			_, err = p.feed.tell(ctx, message{Request: &request{All: true, Reason: fmt.Sprintf("%v, at offset %d of partition %d", err, p.queue[0].Offset, p.number)}})
 		}
 		if err != nil {
@@ -181,12 +182,12 @@ func (p *partition) renderQueued(ctx context.Context) error {
 	return err
 }
 
-func (p *partition) renderer(publish func(context.Context, *processor.Rendered) error) *processor.Renderer {
-	return &processor.Renderer{Setup: p.setup(p.session), Ledger: p.store, Budget: p.Budget, SpillDir: p.stateDir, Recent: &p.recent, Publish: publish}
+func (p *partition) renderer(publish func(context.Context, *render.Rendered) error) *render.Renderer {
+	return &render.Renderer{Setup: p.setup(p.session), Ledger: p.store, Budget: p.Budget, SpillDir: p.stateDir, Recent: &p.recent, Publish: publish}
 }
 
 // renderMarks publishes the marks' changes, and with the last of its transactions moves the checkpoint to next.
-func (p *partition) renderMarks(marks []processor.Mark, cells int, fence replica.Position, next ledger.Checkpoint) (tooMany bool, err error) {
+func (p *partition) renderMarks(marks []mark.Mark, cells int, fence replica.Position, next ledger.Checkpoint) (tooMany bool, err error) {
 	weight := int64(1)
 	if cells > smallBatchCells {
 		weight = largeBatchWeight
@@ -197,7 +198,7 @@ func (p *partition) renderMarks(marks []processor.Mark, cells int, fence replica
 			return err
 		}
 		defer p.rendering.Release(weight)
-		renderer := p.renderer(func(ctx context.Context, result *processor.Rendered) error {
+		renderer := p.renderer(func(ctx context.Context, result *render.Rendered) error {
 			checkpoint := p.checkpoint
 			if result.Last {
 				checkpoint = next
@@ -217,7 +218,7 @@ func (p *partition) renderMarks(marks []processor.Mark, cells int, fence replica
 const keptTransactions = 64
 
 // publish commits the changesets, the ledger's changes and the checkpoint together, and only then tells the cache.
-func (p *partition) publish(ctx context.Context, result *processor.Rendered, checkpoint ledger.Checkpoint) (err error) {
+func (p *partition) publish(ctx context.Context, result *render.Rendered, checkpoint ledger.Checkpoint) (err error) {
 	name := p.feed.Name
 	writes := result.Ledger
 	writes.Records = append(writes.Records, checkpoint.Record())
@@ -268,7 +269,7 @@ func (p *partition) recheck(s *sweep) error {
 		p.reported = s.Number
 		return nil
 	}
-	recheck := processor.Recheck{Rules: map[rule.ID]bool{}, TimeMS: s.TimeMS}
+	recheck := render.Recheck{Rules: map[rule.ID]bool{}, TimeMS: s.TimeMS}
 	for _, r := range s.rules(p.session.Plan, scanAndRecheck) {
 		recheck.Rules[r.ID] = true
 	}

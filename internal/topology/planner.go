@@ -6,20 +6,21 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/mapping"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 // plan is a compiled mapping with the generation that it would be.
 type plan struct {
-	*processor.Compiled
+	*compiler.Compiled
 	generation generation
 	// checked is a position that the catalog had passed when it last matched.
 	checked replica.Position
 }
 
-func newPlan(c *processor.Compiled, form processor.Form) *plan {
+func newPlan(c *compiler.Compiled, form changeset.Form) *plan {
 	p := &plan{Compiled: c, checked: c.From, generation: generation{Mapping: c.Digest + "/" + string(form), Catalog: c.To}}
 	for _, r := range c.Plan.Rules {
 		p.generation.Rules, p.generation.Versions = append(p.generation.Rules, r.ID), append(p.generation.Versions, r.Version)
@@ -70,7 +71,7 @@ func (p *planner) refresh(ctx context.Context, w *Worker) error {
 		}
 	}
 	compiled, err := w.Source.Compile(ctx)
-	if _, broken := errors.AsType[mapping.Problems](err); broken {
+	if _, broken := errors.AsType[r2rml.Problems](err); broken {
 		// Events wait in Kafka meanwhile, so nothing is lost.
 		w.board.update(func(v *view) { v.plan = nil })
 		w.waits.note("planner", fmt.Sprintf("the mapping to fit the database again: %v", err))

@@ -13,9 +13,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/debezium"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/debezium"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/resolve"
 )
 
 // resolveStage reads events at least once: their offsets are committed only after their marks are in Kafka.
@@ -23,7 +24,7 @@ type resolveStage struct {
 	*Worker
 	client   *kgo.Client
 	session  *session
-	resolver *processor.Resolver
+	resolver *resolve.Resolver
 
 	mu sync.Mutex
 	// next has the offset to commit for each partition that is assigned. dirty says that some are not committed.
@@ -88,8 +89,8 @@ func (r *resolveStage) round(ctx context.Context) error {
 }
 
 // messages converts records, and names a partition that has skipped offsets, as compaction makes it do.
-func (r *resolveStage) messages(records []*kgo.Record) (messages []processor.Message, gap string) {
-	messages = make([]processor.Message, 0, len(records))
+func (r *resolveStage) messages(records []*kgo.Record) (messages []resolve.Message, gap string) {
+	messages = make([]resolve.Message, 0, len(records))
 	r.mu.Lock()
 	next := kafka.Offsets{}
 	for topic, partitions := range r.next {
@@ -105,7 +106,7 @@ func (r *resolveStage) messages(records []*kgo.Record) (messages []processor.Mes
 		if known && record.Offset > expected {
 			gap = fmt.Sprintf("%s[%d] lacks offsets %d to %d", record.Topic, record.Partition, expected, record.Offset-1)
 		}
-		m := processor.Message{Message: debezium.Message{Topic: record.Topic, Value: record.Value}, Partition: record.Partition, Offset: record.Offset}
+		m := resolve.Message{Message: debezium.Message{Topic: record.Topic, Value: record.Value}, Partition: record.Partition, Offset: record.Offset}
 		for _, header := range record.Headers {
 			m.Headers = append(m.Headers, debezium.Header(header))
 		}
@@ -114,13 +115,13 @@ func (r *resolveStage) messages(records []*kgo.Record) (messages []processor.Mes
 	return messages, gap
 }
 
-func (r *resolveStage) resolveBatch(ctx context.Context, messages []processor.Message, gap string) error {
+func (r *resolveStage) resolveBatch(ctx context.Context, messages []resolve.Message, gap string) error {
 	s, err := r.board.session(ctx)
 	if err != nil {
 		return err
 	}
 	if s != r.session {
-		r.session, r.resolver = s, processor.NewResolver(r.setup(s), r.Decoder)
+		r.session, r.resolver = s, resolve.NewResolver(r.setup(s), r.Decoder)
 	}
 	return s.within(r.grace, func(ctx context.Context) error {
 		marks := r.newMarkWriter(ctx, s)
@@ -149,11 +150,11 @@ func (r *resolveStage) resolveBatch(ctx context.Context, messages []processor.Me
 	})
 }
 
-func (w *Worker) setup(s *session) processor.Setup {
-	return processor.Setup{Plan: s.Plan, DB: w.Source.DB, Form: w.Form, Meter: w.Observer}
+func (w *Worker) setup(s *session) compiler.Setup {
+	return compiler.Setup{Plan: s.Plan, DB: w.Source.DB, Form: w.Form, Meter: w.Observer}
 }
 
-func (r *resolveStage) requests(resolved processor.Resolved, gap string) (requests []*request) {
+func (r *resolveStage) requests(resolved resolve.Resolved, gap string) (requests []*request) {
 	state := r.board.get().state
 	switch {
 	case resolved.Snapshot > state.SweptAll || resolved.Snapshot != 0 && !state.Anchored:

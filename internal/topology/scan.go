@@ -4,9 +4,10 @@ import (
 	"context"
 	"slices"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/mark"
+	"github.com/quadfeed/quadfeed/internal/resolve"
+	"github.com/quadfeed/quadfeed/internal/rule"
 )
 
 // cellsPerRound is how far a scan goes before it looks at the renderers' progress.
@@ -42,7 +43,7 @@ func (w *Worker) scan(ctx context.Context) error {
 			}
 			number := v.state.Running.Unscanned[mine(v)]
 			task := running.Tasks[number]
-			if err := w.setup(s).Scan(ctx, scans[task.Scan], task, running.Fence, running.TimeMS, w.stateDir, marks); err != nil {
+			if err := resolve.Scan(ctx, w.setup(s), scans[task.Scan], task, running.Fence, running.TimeMS, w.stateDir, marks); err != nil {
 				return err
 			}
 			if _, err := marks.flush(); err != nil {
@@ -64,7 +65,7 @@ type pacedMarks struct {
 	previous kafka.Offsets
 }
 
-func (p *pacedMarks) Mark(mark *processor.Mark) error {
+func (p *pacedMarks) Mark(mark *mark.Mark) error {
 	if err := p.markWriter.Mark(mark); err != nil || p.cells < cellsPerRound {
 		return err
 	}

@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/ledger"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/ledger"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/resolve"
+	"github.com/quadfeed/quadfeed/internal/rule"
 )
 
 // controlFormat is the version of the control and inbox topics' records: the first byte of every value, before its JSON.
@@ -109,8 +109,8 @@ type sweep struct {
 	Covers int64 `json:"covers"`
 
 	// Task i is for the owner of partition i modulo their number.
-	Tasks     []processor.ScanTask `json:"tasks"`
-	Unscanned []int                `json:"unscanned"`
+	Tasks     []resolve.ScanTask `json:"tasks"`
+	Unscanned []int              `json:"unscanned"`
 	// After, set when the scans are done, has the end of each partition's marks at that time.
 	After     map[int32]int64 `json:"after,omitempty"`
 	Unchecked []int32         `json:"unchecked"`

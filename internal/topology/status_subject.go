@@ -9,8 +9,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor/ledger"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/ledger"
 )
 
 // pagesPerPart bounds the ledger pages that a look at a subject holds.

@@ -12,8 +12,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/reject"
 )
 
 // Tail keeps the latest committed records of a topic. It reads only when asked,
@@ -110,13 +110,13 @@ func (t *Tail[T]) readBack(ctx context.Context, partition int32, from, to int64)
 }
 
 // Rejects follows the feed's latest rejects. Their events are left out: the topic has them.
-func (f *Feed) Rejects(keep int) *Tail[processor.Reject] {
-	return NewTail(f, f.Name.Rejects(), keep, func(r *kgo.Record) (reject processor.Reject) {
-		if err := json.Unmarshal(r.Value, &reject); err != nil {
-			return processor.Reject{Kind: "unreadable", Cause: fmt.Sprintf("this record of %s is no reject: %v", r.Topic, err)}
+func (f *Feed) Rejects(keep int) *Tail[reject.Reject] {
+	return NewTail(f, f.Name.Rejects(), keep, func(r *kgo.Record) (refused reject.Reject) {
+		if err := json.Unmarshal(r.Value, &refused); err != nil {
+			return reject.Reject{Kind: "unreadable", Cause: fmt.Sprintf("this record of %s is no reject: %v", r.Topic, err)}
 		}
-		reject.Event, reject.Cause, reject.Row = nil, Clip(reject.Cause), Clip(reject.Row)
-		return reject
+		refused.Event, refused.Cause, refused.Row = nil, Clip(refused.Cause), Clip(refused.Row)
+		return refused
 	})
 }
 

@@ -10,16 +10,18 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/compare"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/mark"
+	"github.com/quadfeed/quadfeed/internal/materialize"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
 )
 
 // Verifier compares what a feed has published with the view.
 type Verifier struct {
 	Feed *Feed
-	View processor.View
+	View materialize.View
 	// Primary is nil if only a standby is known. There is then no barrier, only a pause.
 	Primary *replica.DB
 	Log     *slog.Logger
@@ -29,7 +31,7 @@ type Verifier struct {
 type Verdict struct {
 	Quads int64
 	// Wrong has the first subjects that differ, and WrongCount their number.
-	Wrong      []processor.Difference
+	Wrong      []compare.Difference
 	WrongCount int
 	// Changing counts the subjects that differed in every round, but each time with a change in flight.
 	Changing int
@@ -56,7 +58,7 @@ func (v *Verifier) Verify(ctx context.Context) (verdict Verdict, err error) {
 	if _, err := v.barrier(ctx); err != nil {
 		return verdict, err
 	}
-	var undecided map[string]processor.Difference
+	var undecided map[string]compare.Difference
 	for round := 1; round <= verifyRounds && verdict.WrongCount == 0 && (round == 1 || len(undecided) > 0); round++ {
 		if verdict, undecided, err = v.round(ctx, published, undecided); err != nil {
 			return verdict, err
@@ -94,7 +96,7 @@ func (v *Verifier) barrier(ctx context.Context) (lsn replica.LSN, err error) {
 }
 
 // round compares once. After the first, it looks only at the subjects that the last left undecided.
-func (v *Verifier) round(ctx context.Context, published *ledgerCopy, only map[string]processor.Difference) (verdict Verdict, undecided map[string]processor.Difference, err error) {
+func (v *Verifier) round(ctx context.Context, published *ledgerCopy, only map[string]compare.Difference) (verdict Verdict, undecided map[string]compare.Difference, err error) {
 	f := v.Feed
 	before, _, err := f.readState(ctx)
 	if err != nil {
@@ -111,7 +113,7 @@ func (v *Verifier) round(ctx context.Context, published *ledgerCopy, only map[st
 	if err != nil {
 		return verdict, nil, err
 	}
-	comparison := processor.NewComparison()
+	comparison := compare.New()
 	defer func() { err = errors.Join(err, comparison.Close()) }()
 	if err := published.each(ctx, nil, comparison.AddPage); err != nil {
 		return verdict, nil, err
@@ -119,8 +121,8 @@ func (v *Verifier) round(ctx context.Context, published *ledgerCopy, only map[st
 	if err := comparison.AddView(ctx, v.View, replica.Position{LSN: lsn}); err != nil {
 		return verdict, nil, err
 	}
-	suspects, beyond := map[string]processor.Difference{}, 0
-	verdict.Quads, err = comparison.Each(func(d processor.Difference) {
+	suspects, beyond := map[string]compare.Difference{}, 0
+	verdict.Quads, err = comparison.Each(func(d compare.Difference) {
 		if _, kept := only[d.Subject]; len(suspects) == maxSuspects {
 			beyond++
 		} else if only == nil || kept {
@@ -139,7 +141,7 @@ func (v *Verifier) round(ctx context.Context, published *ledgerCopy, only map[st
 			verdict.Wrong = append(verdict.Wrong, d)
 		}
 	}
-	slices.SortFunc(verdict.Wrong, func(a, b processor.Difference) int { return cmp.Compare(a.Subject, b.Subject) })
+	slices.SortFunc(verdict.Wrong, func(a, b compare.Difference) int { return cmp.Compare(a.Subject, b.Subject) })
 	if verdict.WrongCount = len(verdict.Wrong); verdict.WrongCount > 0 {
 		verdict.WrongCount += beyond
 	}
@@ -147,7 +149,7 @@ func (v *Verifier) round(ctx context.Context, published *ledgerCopy, only map[st
 }
 
 // inFlight returns the suspects that a change since the given offsets and state may explain.
-func (v *Verifier) inFlight(ctx context.Context, suspects map[string]processor.Difference, from map[int32]int64, before *state) (map[string]processor.Difference, error) {
+func (v *Verifier) inFlight(ctx context.Context, suspects map[string]compare.Difference, from map[int32]int64, before *state) (map[string]compare.Difference, error) {
 	f := v.Feed
 	if _, err := v.barrier(ctx); err != nil {
 		return nil, err
@@ -161,7 +163,7 @@ func (v *Verifier) inFlight(ctx context.Context, suspects map[string]processor.D
 		return nil, err
 	}
 	// A sweep leaves no mark for a subject that is gone, and one that was under way made some of its marks earlier.
-	undecided := map[string]processor.Difference{}
+	undecided := map[string]compare.Difference{}
 	for subject, d := range suspects {
 		if before.Running != nil || after.Sweeps != before.Sweeps && d.Extra > 0 {
 			undecided[subject] = d
@@ -170,7 +172,7 @@ func (v *Verifier) inFlight(ctx context.Context, suspects map[string]processor.D
 	for partition, end := range to[f.Name.Marks()] {
 		err := f.Kafka.Read(ctx, f.Name.Marks(), partition, from[partition], end, func(records []*kgo.Record, _ int64) error {
 			for _, record := range records {
-				decoded, err := processor.DecodeMarks(record.Value)
+				decoded, err := mark.Decode(record.Value)
 				if err != nil {
 					return err
 				}

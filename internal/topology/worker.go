@@ -13,20 +13,21 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"golang.org/x/sync/semaphore"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/processor/debezium"
-	"github.com/quadfeed/quadfeed/internal/processor/ledger"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/debezium"
+	"github.com/quadfeed/quadfeed/internal/ledger"
+	"github.com/quadfeed/quadfeed/internal/render"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
 // Config is a worker's setup. A zero number is the default.
 type Config struct {
-	Source *processor.Source
+	Source *compiler.Source
 	// Primary is nil if only a standby is known.
 	Primary *replica.DB
-	Form    processor.Form
+	Form    changeset.Form
 	Decoder *debezium.Decoder
 	Encoder *changeset.Encoder
 
@@ -51,11 +52,11 @@ type Config struct {
 
 // Observer is told what a worker does. Its methods must be quick and safe for concurrent use.
 type Observer interface {
-	processor.Meter
+	compiler.Meter
 	// Resolved counts a batch's events, and the marks and rejects made of them or by a scan.
 	Resolved(events, marks, rejects int)
 	// Published follows a commit.
-	Published(*processor.Rendered)
+	Published(*render.Rendered)
 }
 
 type noObserver struct{}
@@ -63,7 +64,7 @@ type noObserver struct{}
 func (noObserver) Fenced(time.Duration)          {}
 func (noObserver) Queried(string, time.Duration) {}
 func (noObserver) Resolved(_, _, _ int)          {}
-func (noObserver) Published(*processor.Rendered) {}
+func (noObserver) Published(*render.Rendered)    {}
 
 // WorkerConnections is the number of connections to the replica that a worker can use at once.
 func WorkerConnections() int { return 3 + renderSlots() }
@@ -109,10 +110,10 @@ func isFatal(err error) bool {
 }
 
 // NewWorker creates the feed's topics if need be. The plan is that of config.Source, just compiled.
-func NewWorker(ctx context.Context, feed *Feed, config Config, plan *processor.Compiled) (w *Worker, err error) {
+func NewWorker(ctx context.Context, feed *Feed, config Config, plan *compiler.Compiled) (w *Worker, err error) {
 	config.SessionTimeout = cmp.Or(config.SessionTimeout, 15*time.Second)
 	config.CatalogPoll = cmp.Or(config.CatalogPoll, 2*time.Second)
-	config.Budget = cmp.Or(config.Budget, processor.DefaultBudget)
+	config.Budget = cmp.Or(config.Budget, render.DefaultBudget)
 	if config.Observer == nil {
 		config.Observer = noObserver{}
 	}

@@ -19,13 +19,13 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/pgserver"
 	"github.com/quadfeed/quadfeed/internal/systest/workload"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
 )
 
 var (

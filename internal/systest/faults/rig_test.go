@@ -16,14 +16,14 @@ import (
 	"testing"
 	"time"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/scratch"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
 )
 
 func TestMain(m *testing.M) { os.Exit(testenv.Main(m)) }
@@ -40,7 +40,7 @@ type rig struct {
 
 func newRig(t *testing.T, db *pgtest.DB, broker *kafkatest.Broker, mapping string) *rig {
 	r := &rig{t: t, db: db, broker: broker, name: kafkatest.Name(), mapping: mapping, file: feedtest.File(t, "mapping.ttl", mapping)}
-	r.Subscriber = feedtest.NewSubscriber(r.kafka(), kafka.Feed(r.name), processor.Net)
+	r.Subscriber = feedtest.NewSubscriber(r.kafka(), kafka.Feed(r.name), changeset.Net)
 	db.Sync(t)
 	return r
 }

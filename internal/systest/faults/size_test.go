@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
+	"github.com/quadfeed/quadfeed/internal/reject"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
@@ -69,7 +69,7 @@ func TestLiteralAtAndPastTheLimit(t *testing.T) {
 	// Backslashes double in N-Quads and again in JSON. The third row is too large even for an event.
 	const quotes = 2
 	r.db.Exec(t, `INSERT INTO book VALUES (1, 1, repeat('\', $1)), (2, 1, repeat('x', $2)), (3, 1, repeat('x', 5000000)), (4, 1, repeat('x', $2 - 1))`,
-		(processor.MaxLiteralBytes-quotes)/2, processor.MaxLiteralBytes-quotes+1)
+		(reject.MaxLiteralBytes-quotes)/2, reject.MaxLiteralBytes-quotes+1)
 	r.must("wait")
 	r.Replay(t)
 	want := r.view()

@@ -6,11 +6,11 @@ import (
 	"testing"
 	"unicode/utf16"
 
-	"github.com/quadfeed/quadfeed/internal/r2rml/mapping"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
-	"github.com/quadfeed/quadfeed/internal/r2rml/sqlview"
+	"github.com/quadfeed/quadfeed/internal/rule"
+	"github.com/quadfeed/quadfeed/internal/sqlview"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 func TestMappingFiles(t *testing.T) {
@@ -65,7 +65,7 @@ func TestLimits(t *testing.T) {
 	}
 	source, _ := feedtest.Compile(t, feedtest.Open(t, db.PrimaryURL), feedtest.Prefixes+tableMap(""), rule.Options{})
 	for _, c := range []struct{ name, mapping, refusal string }{
-		{"size", strings.Repeat(" ", mapping.MaxBytes), "limit of 16 MiB"},
+		{"size", strings.Repeat(" ", r2rml.MaxBytes), "limit of 16 MiB"},
 		{"Turtle nesting", "[] ex:p " + strings.Repeat("[ ex:p ", 100_000), "100"},
 		{"rules at the limit", tableMap("", objects[1:]...), ""},
 		{"rules", tableMap("", objects...), "more than 10000 rules"},
@@ -76,7 +76,7 @@ func TestLimits(t *testing.T) {
 		{"CTEs that double", queryMap("q", doubling+" SELECT id AS s, id AS o FROM c40"), "more than 1000 tables"},
 	} {
 		var err error
-		if source.Mapping, err = mapping.Parse(mapping.File{Name: "mapping.ttl", Data: []byte(feedtest.Prefixes + c.mapping)}); err == nil {
+		if source.Mapping, err = r2rml.Parse(r2rml.File{Name: "mapping.ttl", Data: []byte(feedtest.Prefixes + c.mapping)}); err == nil {
 			_, err = source.Compile(t.Context())
 		}
 		if c.refusal == "" {

@@ -5,13 +5,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/quadfeed/quadfeed/internal/check"
+	"github.com/quadfeed/quadfeed/internal/musicbrainz"
 	"github.com/quadfeed/quadfeed/internal/pgserver"
-	"github.com/quadfeed/quadfeed/internal/processor/check"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/testdata/musicbrainz"
 )
 
 func report(findings []check.Finding) (text string) {

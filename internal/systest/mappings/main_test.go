@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quadfeed/quadfeed/internal/processor/check"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/check"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/quadfeed/quadfeed/internal/processor/check"
+	"github.com/quadfeed/quadfeed/internal/check"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"

@@ -7,25 +7,30 @@ import (
 	"testing"
 	"time"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/ledger"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/ledger"
+	"github.com/quadfeed/quadfeed/internal/mark"
+	"github.com/quadfeed/quadfeed/internal/reject"
+	"github.com/quadfeed/quadfeed/internal/render"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/resolve"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
 )
 
 // batch takes a scan's marks, and counts the snapshots that render them.
 type batch struct {
-	marks []processor.Mark
+	marks []mark.Mark
 	reads int
 }
 
 func (b *batch) Begin(replica.Position)        {}
-func (b *batch) Reject(processor.Reject) error { return nil }
-func (b *batch) Mark(m *processor.Mark) error  { b.marks = append(b.marks, *m); return nil }
+func (b *batch) Reject(reject.Reject) error    { return nil }
+func (b *batch) Mark(m *mark.Mark) error       { b.marks = append(b.marks, *m); return nil }
 func (b *batch) Fenced(time.Duration)          { b.reads++ }
 func (b *batch) Queried(string, time.Duration) {}
 
@@ -34,15 +39,15 @@ func TestABatchThatOverrunsItsBudget(t *testing.T) {
 	const mapping = feedtest.Prefixes + `[] rr:logicalTable [ rr:tableName "stock" ] ; rr:subjectMap [ rr:template "http://example.com/shop/{shop}" ] ;
   rr:predicateObjectMap [ rr:predicate ex:sells ; rr:objectMap [ rr:column "title" ] ] .`
 	for name, c := range map[string]struct {
-		form                     processor.Form
+		form                     changeset.Form
 		budget                   int
 		inParts, halves, tooMany bool
 	}{
-		"it fits":                  {processor.Net, processor.DefaultBudget, false, false, false},
-		"one large subject":        {processor.Net, 150_000, true, false, false},
-		"many subjects":            {processor.Net, 20_000, true, false, true},
-		"too many for a file":      {processor.Net, 3000, true, true, true},
-		"full records use no file": {processor.Full, 20_000, true, true, true},
+		"it fits":                  {changeset.Net, render.DefaultBudget, false, false, false},
+		"one large subject":        {changeset.Net, 150_000, true, false, false},
+		"many subjects":            {changeset.Net, 20_000, true, false, true},
+		"too many for a file":      {changeset.Net, 3000, true, true, true},
+		"full records use no file": {changeset.Full, 20_000, true, true, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -51,12 +56,12 @@ func TestABatchThatOverrunsItsBudget(t *testing.T) {
 INSERT INTO stock SELECT shop, 'title ' || n FROM generate_series(1, 100) shop, generate_series(1, CASE shop WHEN 50 THEN 3000 ELSE 20 END) n`)
 			primary := feedtest.Open(t, db.PrimaryURL)
 			_, compiled := feedtest.Compile(t, primary, mapping, rule.Options{})
-			setup := processor.Setup{Plan: compiled.Plan, DB: primary, Form: c.form, Meter: b}
-			testenv.Must(t, setup.Scan(t.Context(), rule.Scans(compiled.Plan.Rules)[0], processor.ScanTask{}, replica.Position{}, 1, t.TempDir(), b))
+			setup := compiler.Setup{Plan: compiled.Plan, DB: primary, Form: c.form, Meter: b}
+			testenv.Must(t, resolve.Scan(t.Context(), setup, rule.Scans(compiled.Plan.Rules)[0], resolve.ScanTask{}, replica.Position{}, 1, t.TempDir(), b))
 			cache, err := ledger.Open(t.TempDir(), slog.New(slog.DiscardHandler))
 			testenv.Must(t, err)
 			defer func() { testenv.Must(t, cache.Close()) }()
-			store, subscriber := cache.Partition(0), feedtest.NewSubscriber(kafka.Config{}, "", processor.Net)
+			store, subscriber := cache.Partition(0), feedtest.NewSubscriber(kafka.Config{}, "", changeset.Net)
 
 			for step, sql := range []string{
 				"SELECT",
@@ -66,13 +71,13 @@ INSERT INTO stock SELECT shop, 'title ' || n FROM generate_series(1, 100) shop, 
 			} {
 				db.Exec(t, sql)
 				var lasts []bool
-				r := &processor.Renderer{Setup: setup, Ledger: store, Budget: c.budget, SpillDir: t.TempDir(), Recent: &processor.RecentCells{},
-					Publish: func(_ context.Context, part *processor.Rendered) error {
+				r := &render.Renderer{Setup: setup, Ledger: store, Budget: c.budget, SpillDir: t.TempDir(), Recent: &render.RecentCells{},
+					Publish: func(_ context.Context, part *render.Rendered) error {
 						lasts = append(lasts, part.Last)
 						for _, change := range part.Changesets {
 							testenv.Must(t, subscriber.Apply(change))
 						}
-						if c.form == processor.Net && part.Removed+part.Added > 20+c.budget/30 {
+						if c.form == changeset.Net && part.Removed+part.Added > 20+c.budget/30 {
 							t.Errorf("%s: a part removes %d quads and adds %d", sql, part.Removed, part.Added)
 						}
 						return store.Apply(part.Ledger, ledger.Stamp{})

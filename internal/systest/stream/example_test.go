@@ -7,14 +7,14 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/musicbrainz"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/registrytest"
 	"github.com/quadfeed/quadfeed/internal/testenv/shared"
-	"github.com/quadfeed/quadfeed/testdata/musicbrainz"
 )
 
 func TestMain(m *testing.M) { os.Exit(testenv.Main(m)) }
@@ -94,6 +94,6 @@ func TestRealDebezium(t *testing.T) {
 			return string(text)
 		}
 		mapping := regexp.MustCompile(`(?s)\n<#Rule2[123]>.*?\.\n\n`).ReplaceAllString(strings.ReplaceAll(musicbrainz.Mapping, "\n\n", "\n\n\n"), "")
-		workedExample(t, connect, feedtest.Options{Mapping: mapping, Form: processor.Full}, paper("removed.nq"), paper("added.nq"))
+		workedExample(t, connect, feedtest.Options{Mapping: mapping, Form: changeset.Full}, paper("removed.nq"), paper("added.nq"))
 	})
 }

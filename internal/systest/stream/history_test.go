@@ -12,13 +12,13 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/systest/workload"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/topology"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
 )
 
 func connect(t *testing.T, url string) *pgx.Conn {
@@ -97,7 +97,7 @@ func TestRandomHistories(t *testing.T) {
 	for seed, options := range []feedtest.Options{
 		{},
 		{Partitions: 3, Configure: func(c *topology.Config) { c.Budget = 600 }},
-		{Partitions: 1, Form: processor.Full},
+		{Partitions: 1, Form: changeset.Full},
 		{Partitions: 4},
 	} {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {

@@ -12,8 +12,9 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/ledger"
+	"github.com/quadfeed/quadfeed/internal/ledger"
+	"github.com/quadfeed/quadfeed/internal/mark"
+	"github.com/quadfeed/quadfeed/internal/render"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
@@ -37,7 +38,7 @@ const (
 // sample is what a release left in its topics, with what that means.
 type sample struct {
 	Topics map[string][]storedRecord
-	Marks  []processor.MarkRecord
+	Marks  []mark.Record
 }
 
 type storedRecord struct{ Key, Value []byte }
@@ -78,9 +79,9 @@ func TestStoreSample(t *testing.T) {
 	testenv.Must(t, os.WriteFile(filepath.Join(dir, "graph.nq"), []byte(s.Graph.String()), 0o644))
 }
 
-func decodeMarks(t *testing.T, records []storedRecord) (decoded []processor.MarkRecord) {
+func decodeMarks(t *testing.T, records []storedRecord) (decoded []mark.Record) {
 	for _, record := range records {
-		marks, err := processor.DecodeMarks(record.Value)
+		marks, err := mark.Decode(record.Value)
 		testenv.Must(t, err)
 		decoded = append(decoded, marks)
 	}
@@ -156,7 +157,7 @@ func retractAll(t *testing.T, store *ledger.Partition) feedtest.Graph {
 		return true
 	})
 	testenv.Must(t, err)
-	reader, err := store.NewReader(processor.DefaultBudget)
+	reader, err := store.NewReader(render.DefaultBudget)
 	testenv.Must(t, err)
 	var lost []byte
 	for subject, all := range entries {

@@ -9,12 +9,12 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/topology"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
 )
 
 const itemSchema = `CREATE TABLE item (id int PRIMARY KEY, name text); INSERT INTO item VALUES (1, 'one'), (2, 'two'), (3, 'three');`

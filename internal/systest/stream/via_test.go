@@ -7,7 +7,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
+	"github.com/quadfeed/quadfeed/internal/mark"
+	"github.com/quadfeed/quadfeed/internal/render"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
@@ -55,11 +56,11 @@ func wantMove(t *testing.T, s *feedtest.Stream, title, wantRemoved, wantAdded st
 }
 
 // liveMarks returns all the marks that events have made.
-func liveMarks(t *testing.T, s *feedtest.Stream) (marks []processor.Mark) {
+func liveMarks(t *testing.T, s *feedtest.Stream) (marks []mark.Mark) {
 	topic := s.Feed.Name.Marks()
 	testenv.Must(t, s.Feed.Kafka.Read(t.Context(), topic, 0, 0, ends(t, s, topic)[topic][0], func(records []*kgo.Record, _ int64) error {
 		for _, record := range records {
-			decoded, err := processor.DecodeMarks(record.Value)
+			decoded, err := mark.Decode(record.Value)
 			testenv.Must(t, err)
 			for _, m := range decoded.Marks {
 				if !m.Swept {
@@ -75,7 +76,7 @@ func liveMarks(t *testing.T, s *feedtest.Stream) (marks []processor.Mark) {
 // Neither event's lookup finds the other's row, so only the ledger knows what the two made together.
 func TestALinkAndTheRowsBehindItGoTogether(t *testing.T) {
 	t.Parallel()
-	for _, budget := range []int{processor.DefaultBudget, 20_000} {
+	for _, budget := range []int{render.DefaultBudget, 20_000} {
 		s := feedtest.Start(t, shopDB(t), feedtest.Options{Mapping: shopMapping, Partitions: 1, Configure: func(c *topology.Config) { c.Budget = budget }})
 		s.Check(t)
 		s.DB.Exec(t, "DELETE FROM book WHERE shelf = '7'; DELETE FROM rents WHERE shelf = '7'")

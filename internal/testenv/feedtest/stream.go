@@ -11,19 +11,20 @@ import (
 	"testing"
 	"time"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/processor/debezium"
-	"github.com/quadfeed/quadfeed/internal/processor/ledger"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/mapping"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/debezium"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/ledger"
+	"github.com/quadfeed/quadfeed/internal/materialize"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/topology"
 	"github.com/quadfeed/quadfeed/internal/topology/capture"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 // Prefixes starts a test's mapping.
@@ -37,7 +38,7 @@ type Options struct {
 	// Mapping is the text of the mapping.
 	Mapping string
 	Rules   rule.Options
-	Form    processor.Form
+	Form    changeset.Form
 	// Brokers defaults to a kfake cluster of the test's own.
 	Brokers []string
 	// Partitions defaults to 2.
@@ -60,7 +61,7 @@ type Stream struct {
 // New prepares a feed with no capture and no worker.
 func New(t testing.TB, db *pgtest.DB, options Options) *Stream {
 	t.Helper()
-	options.Form, options.Partitions = cmp.Or(options.Form, processor.Net), cmp.Or(options.Partitions, 2)
+	options.Form, options.Partitions = cmp.Or(options.Form, changeset.Net), cmp.Or(options.Partitions, 2)
 	if options.Brokers == nil {
 		options.Brokers = kafkatest.Fake(t).ListenAddrs()
 	}
@@ -87,22 +88,22 @@ func Start(t testing.TB, db *pgtest.DB, options Options) *Stream {
 // Open connects to a server until the test ends.
 func Open(t testing.TB, url string) *replica.DB {
 	t.Helper()
-	db, err := replica.Open(t.Context(), url, max(topology.WorkerConnections(), processor.ViewConnections()))
+	db, err := replica.Open(t.Context(), url, max(topology.WorkerConnections(), materialize.Connections()))
 	testenv.Must(t, err)
 	t.Cleanup(db.Close)
 	return db
 }
 
 // Compile compiles a mapping's text, which must have no fault.
-func Compile(t testing.TB, db *replica.DB, text string, options rule.Options) (*processor.Source, *processor.Compiled) {
+func Compile(t testing.TB, db *replica.DB, text string, options rule.Options) (*compiler.Source, *compiler.Compiled) {
 	t.Helper()
-	return compile(t, &processor.Source{Options: options, DB: db, Publications: replica.Publications{OrAny: true}}, text)
+	return compile(t, &compiler.Source{Options: options, DB: db, Publications: replica.Publications{OrAny: true}}, text)
 }
 
-func compile(t testing.TB, source *processor.Source, text string) (*processor.Source, *processor.Compiled) {
+func compile(t testing.TB, source *compiler.Source, text string) (*compiler.Source, *compiler.Compiled) {
 	t.Helper()
 	var err error
-	source.Mapping, err = mapping.Parse(mapping.File{Name: "mapping.ttl", Data: []byte(text)})
+	source.Mapping, err = r2rml.Parse(r2rml.File{Name: "mapping.ttl", Data: []byte(text)})
 	testenv.Must(t, err)
 	compiled, err := source.Compile(t.Context())
 	testenv.Must(t, err)
@@ -181,7 +182,7 @@ func (s *Stream) StartWorkerOn(t testing.TB, url, stateDir string) Worker {
 	t.Helper()
 	config := topology.Config{Primary: s.Primary, Form: s.Form, Decoder: debezium.NewDecoder(debezium.Options{}),
 		Partitions: s.Partitions, SessionTimeout: 6 * time.Second, Log: slog.New(s.Log)}
-	source, compiled := compile(t, &processor.Source{Options: s.Rules, DB: Open(t, url), Publications: replica.Publications{Names: []string{s.Feed.Slot}}}, s.Mapping)
+	source, compiled := compile(t, &compiler.Source{Options: s.Rules, DB: Open(t, url), Publications: replica.Publications{Names: []string{s.Feed.Slot}}}, s.Mapping)
 	config.Source = source
 	var err error
 	config.Encoder, err = changeset.NewEncoder(t.Context(), changeset.JSON, changeset.Options{})

@@ -10,13 +10,14 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/materialize"
+	"github.com/quadfeed/quadfeed/internal/reject"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/testenv"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
 )
 
 // Graph is a set of N-Quads lines, without their line ends.
@@ -59,7 +60,7 @@ func Materialize(t testing.TB, db *replica.DB, mapping string, options rule.Opti
 	options.WithoutPaths = true
 	_, compiled := Compile(t, db, mapping, options)
 	var out strings.Builder
-	count, err := processor.View{Plan: compiled.Plan, DB: db, OnDataError: func(*rule.DataError) error { return nil }}.Write(t.Context(), &out)
+	count, err := materialize.View{Plan: compiled.Plan, DB: db, OnDataError: func(*rule.DataError) error { return nil }}.Write(t.Context(), &out)
 	testenv.Must(t, err)
 	g := GraphOf(out.String())
 	if len(g) != int(count) {
@@ -74,12 +75,12 @@ type Subscriber struct {
 
 	kafka kafka.Config
 	name  kafka.Feed
-	form  processor.Form
+	form  changeset.Form
 	at    follow.Offsets
 }
 
 // NewSubscriber starts with an empty graph, at the start of the topic.
-func NewSubscriber(config kafka.Config, name kafka.Feed, form processor.Form) *Subscriber {
+func NewSubscriber(config kafka.Config, name kafka.Feed, form changeset.Form) *Subscriber {
 	return &Subscriber{Graph: Graph{}, kafka: config, name: name, form: form}
 }
 
@@ -107,7 +108,7 @@ func (s *Subscriber) Apply(c changeset.Changeset) error {
 				return fmt.Errorf("the record of %s holds another subject's quad: %.400s", c.Subject, line)
 			case !adding && !present:
 				return fmt.Errorf("a record removes an absent quad: %.400s", line)
-			case adding && present && s.form == processor.Net:
+			case adding && present && s.form == changeset.Net:
 				return fmt.Errorf("a record adds a present quad: %.400s", line)
 			case adding:
 				s.Graph[line] = struct{}{}
@@ -120,7 +121,7 @@ func (s *Subscriber) Apply(c changeset.Changeset) error {
 }
 
 // Rejects returns all that the rejects topic holds.
-func (s *Subscriber) Rejects(t testing.TB) (rejects []processor.Reject) {
+func (s *Subscriber) Rejects(t testing.TB) (rejects []reject.Reject) {
 	t.Helper()
 	client, err := s.kafka.Client()
 	testenv.Must(t, err)
@@ -130,7 +131,7 @@ func (s *Subscriber) Rejects(t testing.TB) (rejects []processor.Reject) {
 	testenv.Must(t, err)
 	testenv.Must(t, s.kafka.Read(t.Context(), topic, 0, 0, ends[topic][0], func(records []*kgo.Record, _ int64) error {
 		for _, record := range records {
-			var reject processor.Reject
+			var reject reject.Reject
 			if err := json.Unmarshal(record.Value, &reject); err != nil {
 				return err
 			}

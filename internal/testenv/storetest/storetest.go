@@ -14,7 +14,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quadfeed/quadfeed/internal/r2rml/rdf"
+	"github.com/quadfeed/quadfeed/internal/rdf"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/jvm"
 )

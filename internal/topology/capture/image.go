@@ -6,7 +6,7 @@ import (
 	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5/pgtype"
 
-	"github.com/quadfeed/quadfeed/internal/processor/debezium"
+	"github.com/quadfeed/quadfeed/internal/debezium"
 )
 
 // image has a cell for each of a relation's columns, or is nil.

@@ -12,7 +12,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
+	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
 // The SQLSTATEs that capture acts on.

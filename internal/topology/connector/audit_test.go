@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quadfeed/quadfeed/internal/processor/debezium"
-	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
+	"github.com/quadfeed/quadfeed/internal/debezium"
+	"github.com/quadfeed/quadfeed/internal/schema"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/topology/connector"
 )

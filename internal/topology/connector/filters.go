@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
+	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
 // listItem is one expression of a list. A comma ends it, unless escaped or within brackets.

@@ -12,7 +12,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/r2rml/schema"
+	"github.com/quadfeed/quadfeed/internal/schema"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"

@@ -13,7 +13,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/sr"
 
-	"github.com/quadfeed/quadfeed/internal/processor/debezium"
+	"github.com/quadfeed/quadfeed/internal/debezium"
 )
 
 // maxAnswer bounds one schema's text.

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quadfeed/quadfeed/internal/processor/debezium"
+	"github.com/quadfeed/quadfeed/internal/debezium"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/topology/registry"
 )

@@ -4,10 +4,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/quadfeed/quadfeed/internal/musicbrainz"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/testdata/musicbrainz"
 )
 
 func TestCommands(t *testing.T) {

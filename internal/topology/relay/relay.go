@@ -17,11 +17,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/processor/replica"
-	"github.com/quadfeed/quadfeed/internal/processor/trigger"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/trigger"
 )
 
 // Config says what to relay, and where to.
@@ -29,7 +28,7 @@ type Config struct {
 	// Database is the primary's URL. Program must be what is installed there, and so must Form if it is set.
 	Database string
 	Program  *trigger.Program
-	Form     processor.Form
+	Form     changeset.Form
 
 	Kafka   kafka.Config
 	Name    kafka.Feed

@@ -16,15 +16,14 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/quadfeed/quadfeed/internal/processor"
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/processor/trigger"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rule"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/trigger"
 )
 
 func TestMain(m *testing.M) { os.Exit(testenv.Main(m)) }
@@ -60,7 +59,7 @@ func newRig(t *testing.T, rows int, brokers ...string) *rig {
 
 func (r *rig) rename() {
 	r.Name = kafka.Feed(kafkatest.Name())
-	r.Subscriber = feedtest.NewSubscriber(r.Kafka, r.Name, processor.Net)
+	r.Subscriber = feedtest.NewSubscriber(r.Kafka, r.Name, changeset.Net)
 }
 
 func (r *rig) compile(text string) *trigger.Program {
@@ -71,7 +70,7 @@ func (r *rig) compile(text string) *trigger.Program {
 }
 
 func (r *rig) install(p *trigger.Program) {
-	testenv.Must(r.t, p.Install(r.t.Context(), r.outbox.Conn, processor.Net))
+	testenv.Must(r.t, p.Install(r.t.Context(), r.outbox.Conn, changeset.Net))
 }
 
 func (r *rig) drain() error {
@@ -235,7 +234,7 @@ func TestRefusals(t *testing.T) {
 
 	r.rename()
 	sound := r.Config
-	r.Form = processor.Full
+	r.Form = changeset.Full
 	refused("the triggers write the net form")
 	r.Form, r.Program = "", r.compile(strings.Replace(mappingText, "ex:n", "ex:m", 1))
 	refused("another view")

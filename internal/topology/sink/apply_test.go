@@ -14,9 +14,9 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/quadfeed/quadfeed/internal/follow"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/storetest"
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
 )
 
 func setUp(t *testing.T, partitions int32) (*publisher, *storetest.Store) {

@@ -1,8 +1,8 @@
 package sink
 
 import (
-	"github.com/quadfeed/quadfeed/internal/r2rml/rdf"
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
+	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/rdf"
 )
 
 // A change says that a quad must be present in the store, or absent.

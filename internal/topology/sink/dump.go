@@ -8,8 +8,8 @@ import (
 	"io"
 	"os"
 
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/follow"
 )
 
 // Dump writes the published state as N-Quads in a store's terms, for its bulk

@@ -27,12 +27,12 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rdf"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/rdf"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/storetest"
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
 )
 
 // childVariable makes the test binary an applier, which a test can kill.

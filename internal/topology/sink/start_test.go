@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/quadfeed/quadfeed/internal/follow"
 	"github.com/quadfeed/quadfeed/internal/testenv"
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
 )
 
 func TestExpiredOffsetsStopUntilReloaded(t *testing.T) {

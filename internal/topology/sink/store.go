@@ -14,8 +14,8 @@ import (
 
 	"github.com/icholy/digest"
 
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rdf"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/rdf"
 )
 
 // Store is an endpoint of a graph store, and the way that the view is kept there.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/quadfeed/quadfeed/internal/topology/sink/follow"
+	"github.com/quadfeed/quadfeed/internal/follow"
 )
 
 // writeInTurn writes a batch, which is right as of the offsets next, while no

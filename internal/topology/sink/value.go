@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/quadfeed/quadfeed/internal/r2rml/rdf"
+	"github.com/quadfeed/quadfeed/internal/rdf"
 )
 
 var (

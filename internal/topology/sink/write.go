@@ -11,9 +11,9 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/quadfeed/quadfeed/internal/processor/changeset"
-	"github.com/quadfeed/quadfeed/internal/r2rml/rdf"
-	"github.com/quadfeed/quadfeed/internal/topology/kafka"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/rdf"
 )
 
 const (

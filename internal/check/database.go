@@ -1,0 +1,210 @@
+package check
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/quadfeed/quadfeed/internal/rule"
+	"github.com/quadfeed/quadfeed/internal/schema"
+)
+
+func walLevel(in Input) []Finding {
+	switch {
+	case in.Primary == nil:
+		return []Finding{{Severity: Note, Topic: Server, Cause: "--database is a standby and no --primary is given, so wal_level and the slot were not checked",
+			Advice: "Give --primary. Workers need it to start the first load without waiting for an event, and whenever they read different replicas."}}
+	case in.Primary.WALLevel != "logical":
+		return []Finding{{Severity: Error, Topic: Server, Cause: "the primary has wal_level=" + in.Primary.WALLevel + ", and capture needs logical",
+			Advice: "Set it, and restart PostgreSQL:", SQL: "ALTER SYSTEM SET wal_level = logical;"}}
+	}
+	return nil
+}
+
+// privileges covers the tables under views too, since lookups read them directly.
+func privileges(in Input) (findings []Finding) {
+	relations := slices.Clone(in.Plan.Tables)
+	for _, g := range in.Plan.Groups {
+		for _, view := range g.Source.Skeleton.Views {
+			if !slices.Contains(relations, view) {
+				relations = append(relations, view)
+			}
+		}
+	}
+	lacksColumn := map[*schema.Relation]bool{}
+	for _, r := range in.Plan.Rules {
+		for _, route := range r.Routes {
+			if slices.ContainsFunc(route.Reads, func(c *schema.Column) bool { return c.Forbidden }) {
+				lacksColumn[route.Table] = true
+			}
+		}
+	}
+	role := in.Server.Role
+	for _, r := range relations {
+		if !r.Readable || lacksColumn[r] {
+			findings = append(findings, Finding{Severity: Error, Topic: Privileges, Cause: fmt.Sprintf("role %s cannot read %s", role, r.Name),
+				SQL: fmt.Sprintf("GRANT USAGE ON SCHEMA %s TO %s; GRANT SELECT ON %s TO %s;", schema.Quote(r.Name.Schema), role, r.Name.SQL(), role)})
+		}
+		if r.RowSecurity {
+			findings = append(findings, Finding{Severity: Error, Topic: Privileges,
+				Cause:  fmt.Sprintf("row-level security hides rows of %s from role %s, and what it hides can change with no event", r.Name, role),
+				Advice: "Let the role see every row, and filter in the mapping:", SQL: fmt.Sprintf("ALTER ROLE %s BYPASSRLS;", role)})
+		}
+	}
+	return findings
+}
+
+// Unidentified returns the tables that cannot be published, as that would make UPDATE and DELETE on them fail.
+func Unidentified(plan *rule.Plan) []*schema.Relation {
+	return slices.DeleteFunc(slices.Clone(plan.Tables), func(table *schema.Relation) bool {
+		return !slices.ContainsFunc(table.Stores(), func(store *schema.Relation) bool { return store.MakesEvents() && !store.HasIdentity() })
+	})
+}
+
+func identities(plan *rule.Plan) (findings []Finding) {
+	var needs tally[*schema.Relation]
+	missing := map[*schema.Relation][]string{}
+	for _, r := range plan.Rules {
+		for _, route := range r.Routes {
+			for _, store := range route.Table.Stores() {
+				if columns := route.MissingFromBefore(store); len(columns) > 0 {
+					needs.add(store, r)
+					missing[store] = append(missing[store], columns...)
+				}
+			}
+		}
+	}
+	for _, store := range stores(plan) {
+		f := Finding{SQL: fmt.Sprintf("ALTER TABLE %s REPLICA IDENTITY FULL;", store.Name.SQL())}
+		switch columns := slices.Compact(slices.Sorted(slices.Values(missing[store]))); {
+		case !store.HasIdentity():
+			f.Severity, f.Topic = Error, NoIdentity
+			f.Cause = fmt.Sprintf("%s has no replica identity, so UPDATE and DELETE on it fail once it is published", store.Name)
+		case len(columns) > 0:
+			f.Severity, f.Topic = Warning, Identity
+			f.Cause = fmt.Sprintf("events of %s lack the old value of %s, so each update or delete sweeps %s", store.Name, strings.Join(columns, ", "), ruleList(needs.rules[store]))
+		default:
+			continue
+		}
+		findings = append(findings, f)
+	}
+	return findings
+}
+
+func indexes(plan *rule.Plan) (findings []Finding) {
+	var lacking tally[string]
+	causes := map[string]string{}
+	planned := map[*schema.Relation][]string{}
+	for _, r := range plan.Rules {
+		for _, access := range r.Accesses {
+			for _, table := range unindexed(access) {
+				leader, sql := indexFor(rule.Access{Table: table, Columns: access.Columns})
+				if sql == "" {
+					continue
+				}
+				if _, known := causes[sql]; !known && slices.ContainsFunc(planned[table], func(c string) bool { return slices.Contains(access.Columns, c) }) {
+					continue // An index that is already proposed will serve.
+				}
+				lacking.add(sql, r)
+				causes[sql] = fmt.Sprintf("%s has no index on (%s), so each batch reads all of it for", table.Name, strings.Join(access.Columns, ", "))
+				planned[table] = append(planned[table], leader)
+			}
+		}
+	}
+	for _, sql := range lacking.keys {
+		findings = append(findings, Finding{Severity: Warning, Topic: Indexes, Cause: causes[sql] + " " + ruleList(lacking.rules[sql]),
+			Advice: "Add one (with CONCURRENTLY, if the table is large and busy):", SQL: sql})
+	}
+	return findings
+}
+
+// unindexed returns the tables that need an index for an access. One on a partitioned table reaches its partitions, but none reaches inheriting tables.
+func unindexed(access rule.Access) []*schema.Relation {
+	tables := slices.DeleteFunc(access.Table.Stores(), func(store *schema.Relation) bool {
+		return store.Kind == schema.ForeignTable || store.IndexedColumn(access.Columns, false) != ""
+	})
+	if access.Table.Kind == schema.PartitionedTable && len(tables) > 0 {
+		return []*schema.Relation{access.Table}
+	}
+	return tables
+}
+
+// indexFor proposes an index that no row can fail to fit: a B-tree refuses an entry past about 2,700 bytes.
+func indexFor(access rule.Access) (leader, sql string) {
+	var short, long []string
+	room := 2600
+	for _, name := range access.Columns {
+		switch c := access.Table.Column(name); {
+		case !c.Type.Comparable():
+		case maxBytes(c.Type) <= room:
+			short, room = append(short, name), room-maxBytes(c.Type)
+		default:
+			long = append(long, name)
+		}
+	}
+	method, columns := "", short
+	if len(short) == 0 {
+		method, columns = " USING hash", long[:min(1, len(long))]
+	}
+	if len(columns) == 0 {
+		return "", ""
+	}
+	quoted := make([]string, len(columns))
+	for i, name := range columns {
+		quoted[i] = schema.Quote(name)
+	}
+	return columns[0], fmt.Sprintf("CREATE INDEX ON %s%s (%s);", access.Table.Name.SQL(), method, strings.Join(quoted, ", "))
+}
+
+func maxBytes(t schema.Type) int {
+	const unbounded = 1 << 30
+	switch t.Name {
+	case "varchar", "bpchar":
+		if t.Modifier >= 0 {
+			return 4*int(t.Modifier) + 8
+		}
+		return unbounded
+	case "numeric":
+		if t.Modifier >= 0 {
+			return int(t.Modifier>>16) + 16
+		}
+		return unbounded
+	case "text", "citext", "bytea", "jsonb":
+		return unbounded
+	}
+	return 72
+}
+
+func publication(in Input) []Finding {
+	var published string
+	var absent []*schema.Relation
+	for _, store := range stores(in.Plan) {
+		if len(store.Publications) > 0 {
+			published = store.Publications[0]
+			continue
+		}
+		if absent = append(absent, store); published == "" && slices.Contains(store.FilteredIn, in.Publication) {
+			published = in.Publication
+		}
+	}
+	switch {
+	case len(absent) == 0:
+		return nil
+	case published == "":
+		return []Finding{{Severity: Warning, Topic: Publication, Cause: "no publication holds the mapping's tables yet, and workers wait until one does",
+			Advice: "quadfeed capture, or Debezium with the settings from quadfeed connector, creates publication " + in.Publication + " when it starts."}}
+	}
+	alter := "ALTER PUBLICATION " + schema.Quote(published)
+	var names, quoted []string
+	var drops string
+	for _, store := range absent {
+		names, quoted = append(names, store.Name.String()), append(quoted, "ONLY "+store.Name.SQL())
+		if slices.Contains(store.FilteredIn, published) {
+			drops += alter + " DROP TABLE ONLY " + store.Name.SQL() + "; "
+		}
+	}
+	return []Finding{{Severity: Error, Topic: Publication,
+		Cause:  fmt.Sprintf("publication %s does not send every change of %s, and workers wait until it does", published, strings.Join(names, ", ")),
+		Advice: "Add them with no row filter or column list, and to Debezium's table.include.list too:",
+		SQL:    drops + alter + " ADD TABLE " + strings.Join(quoted, ", ") + ";"}}
+}

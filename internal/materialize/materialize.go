@@ -1,0 +1,149 @@
+// Package materialize evaluates a whole mapping in one snapshot.
+package materialize
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"runtime"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
+	"github.com/quadfeed/quadfeed/internal/spill"
+)
+
+// View evaluates a whole plan in one snapshot.
+type View struct {
+	Plan *rule.Plan
+	// DB needs Connections connections.
+	DB *replica.DB
+	// OnDataError gets each invalid term, perhaps from several goroutines at once.
+	// If it returns nil the term's quads are left out.
+	OnDataError func(*rule.DataError) error
+	// Progress, if set, is told as each of the plan's sources is read.
+	Progress func(done, total int)
+}
+
+// Connections is the number of connections that a View uses at once.
+func Connections() int { return 1 + min(runtime.GOMAXPROCS(0), 8) }
+
+// QuadSink takes the quads of one goroutine, repeats included.
+type QuadSink interface {
+	// Quad gets the row behind the quad too, indexed like the rule's source.
+	Quad(r *rule.Rule, q *rule.Quad, row [][]byte) error
+	Flush() error
+}
+
+// Each sends every quad to a sink. It asks newSink for one for each goroutine.
+func (v View) Each(ctx context.Context, fence replica.Position, newSink func() QuadSink) error {
+	var sources [][]*rule.Group
+	position := map[*rule.Source]int{}
+	for _, g := range v.Plan.Groups {
+		if _, ok := position[g.Source]; !ok {
+			position[g.Source], sources = len(sources), append(sources, nil)
+		}
+		sources[position[g.Source]] = append(sources[position[g.Source]], g)
+	}
+	// Joins tend to take longest, so they start first.
+	slices.SortStableFunc(sources, func(a, b []*rule.Group) int { return len(b[0].Source.From) - len(a[0].Source.From) })
+
+	err := v.DB.Read(ctx, fence, func(shared *replica.Snapshot) error {
+		name, err := shared.Export(ctx)
+		if err != nil {
+			return err
+		}
+		work, finished := make(chan []*rule.Group, len(sources)), make(chan struct{}, len(sources))
+		for _, groups := range sources {
+			work <- groups
+		}
+		close(work)
+		readers, ctx := errgroup.WithContext(ctx)
+		for range Connections() - 1 {
+			sink := newSink()
+			readers.Go(func() error {
+				return v.DB.Join(ctx, name, func(s *replica.Snapshot) error {
+					for groups := range work {
+						if err := v.read(ctx, s, groups, sink); err != nil {
+							return err
+						}
+						if finished <- struct{}{}; v.Progress != nil {
+							v.Progress(len(finished), len(sources))
+						}
+					}
+					return sink.Flush()
+				})
+			})
+		}
+		return readers.Wait()
+	})
+	if replica.IsConflict(err) {
+		return fmt.Errorf("%w: set hot_standby_feedback = on on the standby, or read the primary", err)
+	}
+	return err
+}
+
+// read evaluates the groups of one source with one query.
+func (v View) read(ctx context.Context, s *replica.Snapshot, groups []*rule.Group, sink QuadSink) error {
+	var rules []*rule.Rule
+	for _, g := range groups {
+		rules = append(rules, g.Rules...)
+	}
+	source := groups[0].Source
+	selection := source.Select(rule.ColumnsOf(rules), nil)
+	row := make([][]byte, len(source.Columns))
+	var emitter rule.Emitter
+	var failure error
+	yield := func(r *rule.Rule, q *rule.Quad) {
+		if failure == nil {
+			failure = sink.Quad(r, q, row)
+		}
+	}
+	reject := func(e *rule.DataError) {
+		if failure == nil {
+			failure = v.OnDataError(e)
+		}
+	}
+	err := s.Run(ctx, replica.Query{SQL: selection.SQL, Types: selection.Types(), Row: func(result [][]byte) error {
+		selection.Spread(row, result)
+		for _, g := range groups {
+			emitter.Row(g.Rules, row, yield, reject)
+		}
+		return failure
+	}})
+	if replica.Code(err) != "" {
+		return fmt.Errorf("%s: %w", rules[0], err)
+	}
+	return err
+}
+
+// uniqueBudget lets about 14 million quads go out as they come. More wait in a temporary file.
+const uniqueBudget = 256 << 20
+
+// Write writes the view as N-Quads, each quad once, and returns their number.
+func (v View) Write(ctx context.Context, out io.Writer) (quads int64, err error) {
+	unique := spill.NewUnique(out, "", uniqueBudget)
+	defer func() { err = errors.Join(err, unique.Close()) }()
+	if err := v.Each(ctx, replica.Position{}, func() QuadSink { return &lineSink{unique: unique} }); err != nil {
+		return 0, err
+	}
+	return unique.Flush()
+}
+
+type lineSink struct {
+	unique *spill.Unique
+	lines  spill.Lines
+}
+
+func (s *lineSink) Quad(_ *rule.Rule, q *rule.Quad, _ [][]byte) error {
+	s.lines.Text = q.AppendLine(s.lines.Text)
+	if s.lines.End(); len(s.lines.Text) < 128<<10 {
+		return nil
+	}
+	return s.Flush()
+}
+
+func (s *lineSink) Flush() error { return s.unique.Write(&s.lines) }

@@ -1,0 +1,256 @@
+package render
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/ledger"
+	"github.com/quadfeed/quadfeed/internal/mark"
+	"github.com/quadfeed/quadfeed/internal/reject"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
+)
+
+// subjectWork holds one subject's marks, and the entries that its marked cells now yield.
+type subjectWork struct {
+	term  string
+	marks []mark.Mark
+	// number is its place among the evaluation's subjects.
+	number int
+	// timeMS is that of the oldest mark.
+	timeMS int64
+	fresh  []ledger.Entry
+	// yielded counts the entries made, repeats included.
+	yielded int
+	// compactAt is the length at which fresh is next cleared of repeats.
+	compactAt int
+	// spilled is the size of its entries in the overflow.
+	spilled int
+}
+
+// cellQuery reads marked cells: those of a group that are marked with as many keys of one via, or the narrow ones of a rule.
+type cellQuery struct {
+	group   *rule.Group
+	viaKeys int
+	// object is set for narrow cells.
+	object *rule.Term
+	rules  []*rule.Rule
+	arrays replica.Arrays
+	// targets is keyed by the subject's binding, NUL, the via, and for narrow cells the object's binding.
+	targets map[string]*target
+}
+
+type target struct {
+	subject *subjectWork
+	binding string
+	rules   []*rule.Rule
+}
+
+// share is the part of a rule set that one query serves.
+type share struct {
+	query *cellQuery
+	rules []*rule.Rule
+}
+
+type shareKey struct {
+	rules   *mark.RuleSet
+	viaKeys int
+	narrow  bool
+}
+
+type queryKey struct {
+	group  *rule.Group
+	via    string
+	object *rule.Term
+}
+
+// evaluation finds what marked cells yield in one snapshot, with one query for each kind of cell.
+type evaluation struct {
+	compiler.Setup
+	subjects []*subjectWork
+	queries  []*cellQuery
+	byKey    map[queryKey]*cellQuery
+	shares   map[shareKey][]share
+
+	rejects  []reject.Reject
+	rejected map[string]bool
+	budget   int
+	// overflow, if set, takes the place of fresh and rejects once the budget has run out.
+	overflow *overflow
+	// err ends the read.
+	err error
+
+	emitter                 rule.Emitter
+	current                 *target
+	row                     [][]byte
+	keys                    []string
+	key, via, object, entry []byte
+}
+
+// newEvaluation takes marks that are sorted by subject.
+func newEvaluation(setup compiler.Setup, marks []mark.Mark, budget int) *evaluation {
+	e := &evaluation{Setup: setup, budget: budget, byKey: map[queryKey]*cellQuery{}, shares: map[shareKey][]share{}, rejected: map[string]bool{}}
+	for same := range bySubject(marks) {
+		s := &subjectWork{term: same[0].Subject, marks: same, number: len(e.subjects), timeMS: same[0].TimeMS, compactAt: 256}
+		e.subjects = append(e.subjects, s)
+		for i := range s.marks {
+			m := &s.marks[i]
+			if s.timeMS = min(s.timeMS, m.TimeMS); m.Retired == "" {
+				e.keys, _ = m.Via.AppendKeys(e.keys[:0])
+				for _, part := range e.sharesOf(shareKey{m.Rules, len(e.keys), m.Narrow}) {
+					e.add(part, s, m)
+				}
+			}
+		}
+	}
+	return e
+}
+
+func (e *evaluation) sharesOf(marked shareKey) []share {
+	shares, known := e.shares[marked]
+	if known {
+		return shares
+	}
+	position := map[*cellQuery]int{}
+	for _, id := range marked.rules.IDs {
+		r := e.Plan.Rule(id)
+		if r == nil || marked.viaKeys > len(r.Via.Columns) {
+			continue
+		}
+		key := queryKey{group: r.Group}
+		if marked.viaKeys > 0 {
+			key.via = fmt.Sprint(r.Via.Columns[:marked.viaKeys])
+		}
+		if marked.narrow {
+			key.object = r.Object
+		}
+		q := e.byKey[key]
+		if q == nil {
+			q = &cellQuery{group: key.group, viaKeys: marked.viaKeys, object: key.object, targets: map[string]*target{}}
+			e.byKey[key], e.queries = q, append(e.queries, q)
+		}
+		if !slices.Contains(q.rules, r) {
+			q.rules = append(q.rules, r)
+		}
+		if _, ok := position[q]; !ok {
+			position[q], shares = len(shares), append(shares, share{query: q})
+		}
+		shares[position[q]].rules = append(shares[position[q]].rules, r)
+	}
+	e.shares[marked] = shares
+	return shares
+}
+
+// add makes a mark, whose via's keys are at hand, a target of a query.
+func (e *evaluation) add(part share, s *subjectWork, m *mark.Mark) {
+	q := part.query
+	e.key = append(append(append(append(e.key[:0], m.Binding...), 0), m.Via...), m.ObjectBinding...)
+	if t := q.targets[string(e.key)]; t != nil {
+		for _, r := range part.rules {
+			if !slices.Contains(t.rules, r) {
+				t.rules = append(slices.Clip(t.rules), r) // Other targets share the list.
+			}
+		}
+		return
+	}
+	q.targets[string(e.key)] = &target{subject: s, binding: m.Binding, rules: part.rules}
+	var few [8]string
+	values := append(q.group.Subject.AppendValues(few[:0], m.Binding), e.keys...)
+	if m.Narrow {
+		values = q.object.AppendValues(values, m.ObjectBinding)
+	}
+	for i, value := range values {
+		q.arrays.Add(i, value)
+	}
+}
+
+func (e *evaluation) run(ctx context.Context, s *replica.Snapshot) error {
+	queries := make([]replica.Query, len(e.queries))
+	yield, reject := e.yield, e.reject
+	for i, q := range e.queries {
+		selection := rule.SelectMarked(q.rules, q.viaKeys, q.object != nil)
+		row := make([][]byte, len(selection.Source.Columns))
+		queries[i] = replica.Query{
+			SQL: selection.SQL, Parameters: q.arrays.Parameters(), Types: selection.Types(), ByIndex: q.rules[0].Indexed,
+			Done: func(took time.Duration) { e.Meter.Queried(tableOf(q.rules[0]), took) },
+			Row: func(result [][]byte) error {
+				selection.Spread(row, result)
+				if e.row, e.current = row, e.targetOf(q, row); e.current != nil {
+					e.emitter.Row(e.current.rules, row, yield, reject)
+				}
+				if e.budget < 0 {
+					e.err = cmp.Or(e.err, e.spill())
+				}
+				return e.err
+			},
+		}
+	}
+	err := s.Run(ctx, queries...)
+	if failure, ok := errors.AsType[*replica.QueryError](err); ok && replica.Code(err) != "" {
+		return fmt.Errorf("%s: %w", e.queries[failure.Index].rules[0], err)
+	}
+	return err
+}
+
+func tableOf(r *rule.Rule) string {
+	if r.Group.Pivot != nil {
+		return r.Group.Pivot.Table.Name.String()
+	}
+	if len(r.Routes) > 0 {
+		return r.Routes[0].Table.Name.String()
+	}
+	return ""
+}
+
+// targetOf keeps only rows whose bindings equal a mark's as text: SQL's equality is looser.
+func (e *evaluation) targetOf(q *cellQuery, row [][]byte) *target {
+	var ok bool
+	if e.key, ok = q.group.Subject.AppendRowBinding(e.key[:0], row); ok {
+		e.key, ok = q.rules[0].AppendRowVia(append(e.key, 0), q.viaKeys, row)
+	}
+	if ok && q.object != nil {
+		e.key, ok = q.object.AppendRowBinding(e.key, row)
+	}
+	if !ok {
+		return nil
+	}
+	return q.targets[string(e.key)]
+}
+
+func (e *evaluation) yield(r *rule.Rule, q *rule.Quad) {
+	e.object, _ = r.Object.AppendRowBinding(e.object[:0], e.row)
+	if err := reject.CheckQuad(q, e.object); err != nil {
+		e.reject(&rule.DataError{Rule: r, Binding: e.current.binding, Cause: err})
+		return
+	}
+	e.via, _ = r.AppendRowVia(e.via[:0], len(r.Via.Columns), e.row)
+	e.entry = ledger.AppendEntry(e.entry[:0], r.ID, e.current.binding, e.via, e.object, q)
+	s := e.current.subject
+	if s.yielded++; e.overflow.inUse() {
+		e.err = cmp.Or(e.err, e.overflow.addEntry(s, e.entry))
+		return
+	}
+	s.fresh = append(s.fresh, ledger.Entry(e.entry))
+	e.budget -= len(e.entry)
+	// Many rows may yield one entry, and they must not count against the budget.
+	if len(s.fresh) >= s.compactAt {
+		e.budget += ledger.Size(s.fresh)
+		s.fresh = sortedSet(s.fresh)
+		e.budget -= ledger.Size(s.fresh)
+		s.compactAt = max(s.compactAt, 2*len(s.fresh))
+	}
+}
+
+func (e *evaluation) reject(failure *rule.DataError) {
+	if e.overflow.inUse() {
+		e.err = cmp.Or(e.err, e.overflow.addReject(reject.Row(failure)))
+	} else if key := failure.Error(); !e.rejected[key] {
+		e.rejected[key], e.rejects = true, append(e.rejects, reject.Row(failure))
+		e.budget -= 2 * len(key)
+	}
+}

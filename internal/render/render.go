@@ -1,0 +1,191 @@
+// Package render reads marked cells on the replica, compares them with the ledger, and makes changesets of the difference.
+package render
+
+import (
+	"context"
+	"errors"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/ledger"
+	"github.com/quadfeed/quadfeed/internal/mark"
+	"github.com/quadfeed/quadfeed/internal/reject"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
+)
+
+// DefaultBudget is the usual Renderer.Budget.
+const DefaultBudget = 12 << 20
+
+// Rendered is what one Kafka transaction must write, all or nothing.
+type Rendered struct {
+	Changesets []changeset.Changeset
+	Ledger     ledger.Writes
+	Rejects    []reject.Reject
+	// Position is where the replica stood.
+	Position replica.Position
+	// Removed and Added count quads.
+	Removed, Added int
+	// Last says that with this, all the marks given to Render are rendered.
+	Last bool
+}
+
+// Renderer evaluates marked cells on the replica and compares them with one partition of the ledger.
+type Renderer struct {
+	compiler.Setup
+	Ledger *ledger.Partition
+	// Budget bounds the bytes of fresh entries, and again those of ledger pages, that are held at once.
+	Budget int
+	// SpillDir takes the temporary files of batches that are larger than the budget.
+	SpillDir string
+	Recent   *RecentCells
+	// Publish must commit the result and then apply its writes to Ledger, or fail.
+	Publish func(context.Context, *Rendered) error
+
+	// TooMany is set once the marks have proved too many for the budget, and not through one large subject.
+	TooMany bool
+}
+
+// Render renders marks behind a fence, in as many parts as the budget calls for.
+// Each part is right by itself, so after an error, render the same marks again.
+func (r *Renderer) Render(ctx context.Context, marks []mark.Mark, fence replica.Position) error {
+	if r.Form == changeset.Full {
+		var err error
+		if marks, err = r.coverSubjects(marks); err != nil {
+			return err
+		}
+	} else {
+		marks = r.Recent.unserved(marks)
+	}
+	slices.SortFunc(marks, func(a, b mark.Mark) int { return strings.Compare(a.Subject, b.Subject) })
+	marks, err := r.widenCrowded(marks)
+	if err != nil {
+		return err
+	}
+	return r.render(ctx, marks, &fence, true)
+}
+
+// render moves the fence up after each read, so that reads never go back in time.
+func (r *Renderer) render(ctx context.Context, marks []mark.Mark, fence *replica.Position, last bool) error {
+	if err := r.renderOnce(ctx, marks, fence, last); !errors.Is(err, ledger.ErrOverBudget) {
+		return err
+	}
+	r.TooMany = true
+	first, second := halve(marks)
+	if err := r.render(ctx, first, fence, false); err != nil {
+		return err
+	}
+	return r.render(ctx, second, fence, last)
+}
+
+// halve cuts the marks of several subjects between two of them.
+func halve(marks []mark.Mark) (first, second []mark.Mark) {
+	middle := marks[len(marks)/2].Subject
+	cut := slices.IndexFunc(marks, func(m mark.Mark) bool { return m.Subject == middle })
+	if cut == 0 {
+		cut = slices.IndexFunc(marks, func(m mark.Mark) bool { return m.Subject != middle })
+	}
+	return marks[:cut], marks[cut:]
+}
+
+// coverSubjects adds a wide mark for every cell of the subjects that events have marked.
+func (r *Renderer) coverSubjects(marks []mark.Mark) ([]mark.Mark, error) {
+	covered, sets := map[string]bool{"": true}, ruleSets{}
+	reader, err := r.Ledger.NewReader(math.MaxInt)
+	if err != nil {
+		return nil, err
+	}
+	for _, m := range marks {
+		if m.Swept || covered[m.Subject] {
+			continue
+		}
+		covered[m.Subject] = true
+		entries := reader.Subject(m.Subject).AppendRange(nil, "")
+		for _, e := range slices.CompactFunc(entries, func(a, b ledger.Entry) bool { return a.Head() == b.Head() }) {
+			marks = append(marks, mark.Mark{Rules: sets.of(e.Rule()), Subject: m.Subject, Binding: e.Fields().Binding, TimeMS: m.TimeMS})
+		}
+	}
+	return marks, reader.Close()
+}
+
+// ruleSets shares the sets that hold one rule.
+type ruleSets map[rule.ID]*mark.RuleSet
+
+func (s ruleSets) of(id rule.ID) *mark.RuleSet {
+	if s[id] == nil {
+		s[id] = &mark.RuleSet{IDs: []rule.ID{id}}
+	}
+	return s[id]
+}
+
+// renderOnce reads the marked cells in one snapshot. If it fails with
+// ledger.ErrOverBudget, the marks are of several subjects, and nothing is published.
+func (r *Renderer) renderOnce(ctx context.Context, marks []mark.Mark, fence *replica.Position, last bool) (err error) {
+	budget := r.Budget
+	if r.Form == changeset.Full && (len(marks) == 0 || marks[0].Subject == marks[len(marks)-1].Subject) {
+		budget = math.MaxInt
+	}
+	e := newEvaluation(r.Setup, marks, budget)
+	if r.Form == changeset.Net { // A full record needs all of its subject at once.
+		e.overflow = &overflow{dir: r.SpillDir, budget: budget}
+		defer func() { err = errors.Join(err, e.overflow.close()) }()
+	}
+	var horizon uint32
+	err = r.DB.Read(ctx, *fence, func(s *replica.Snapshot) error {
+		r.Meter.Fenced(s.Waited)
+		*fence, horizon = s.Position, s.Horizon
+		return e.run(ctx, s)
+	})
+	if err != nil {
+		return err
+	}
+	result := &Rendered{Position: *fence, Rejects: e.rejects}
+	if !e.overflow.inUse() {
+		if err = r.compare(e, result, budget); errors.Is(err, ledger.ErrOverBudget) {
+			err = e.spill()
+		}
+	}
+	if err == nil && e.overflow.inUse() {
+		r.TooMany = r.TooMany || e.overflow.charged > 2*budget
+		result, err = r.compareInSteps(ctx, e, *fence)
+	}
+	if err != nil {
+		return err
+	}
+	result.Last = last
+	if err := r.Publish(ctx, result); err != nil {
+		return err
+	}
+	for _, s := range e.subjects {
+		if s.yielded >= largeSubject {
+			r.Recent.remember(s.marks, horizon)
+		}
+	}
+	return nil
+}
+
+// compare adds to result what entries that are in memory change in the ledger.
+func (r *Renderer) compare(e *evaluation, result *Rendered, budget int) error {
+	reader, err := r.Ledger.NewReader(budget)
+	if err != nil {
+		return err
+	}
+	c := newDelta(result)
+	result.Changesets = make([]changeset.Changeset, 0, len(e.subjects))
+	for _, s := range e.subjects {
+		if s.term == "" {
+			continue
+		}
+		published := reader.Subject(s.term)
+		whole := r.Form == changeset.Full && slices.ContainsFunc(s.marks, func(m mark.Mark) bool { return !m.Swept })
+		s.fresh = sortedSet(s.fresh)
+		if c.replace(s, published, c.covered(r.Plan, s, published), s.fresh, whole); reader.Err() != nil {
+			break
+		}
+	}
+	result.Ledger = reader.Writes()
+	return reader.Close()
+}

@@ -1,0 +1,161 @@
+package replica
+
+import (
+	"github.com/quadfeed/quadfeed/internal/schema"
+)
+
+// resolveSQL finds a relation as to_regclass does, but needs no privilege on its schema.
+const resolveSQL = `SELECT coalesce(max(c.oid), 0) FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+WHERE relname = $2::name AND relkind IN ('r', 'p', 'v', 'm', 'f') AND CASE $1::text WHEN '' THEN pg_table_is_visible(c.oid) ELSE nspname = $1 END`
+
+// publishedSQL lists the publications ($2 and $3) that send all of table c, with the rows that make them do so.
+const publishedSQL = `SELECT p.pubname, concat_ws(':', p.oid, p.xmin, entry.id) AS version
+FROM pg_publication p, LATERAL (
+  SELECT 0::oid AS id WHERE p.puballtables
+  UNION ALL SELECT r.oid FROM pg_publication_rel r WHERE r.prpubid = p.oid AND r.prqual IS NULL AND r.prattrs IS NULL
+    AND (r.prrelid = c.oid OR c.relispartition AND r.prrelid IN (SELECT pg_partition_ancestors(c.oid)))
+  UNION ALL SELECT s.oid FROM pg_publication_namespace s WHERE s.pnpubid = p.oid AND (s.pnnspid = c.relnamespace
+    OR c.relispartition AND s.pnnspid IN (SELECT relnamespace FROM pg_class WHERE oid IN (SELECT pg_partition_ancestors(c.oid))))
+) AS entry
+WHERE c.relkind IN ('r', 'p') AND p.pubinsert AND p.pubupdate AND p.pubdelete
+  AND (p.pubname = ANY ($2::text[]) OR $3::bool AND NOT EXISTS (SELECT FROM pg_publication WHERE pubname = ANY ($2::text[])))`
+
+// versionSQL fingerprints relation c. It takes the xmin of catalog rows rather
+// than their content, so that a change which was undone between two polls still
+// shows. Every physical replica has the same xmin.
+const versionSQL = `md5(concat_ws('|', c.oid, c.xmin, c.relfilenode,
+  (SELECT string_agg(xmin::text, ',' ORDER BY attnum) FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0),
+  (SELECT string_agg(xmin::text, ',' ORDER BY oid) FROM pg_rewrite WHERE ev_class = c.oid),
+  (SELECT string_agg(inhrelid || ':' || xmin, ',' ORDER BY inhrelid) FROM pg_inherits WHERE inhparent = c.oid),
+  (SELECT string_agg(indisreplident || indkey::text, ',' ORDER BY indisprimary) FROM pg_index WHERE indrelid = c.oid AND (indisprimary OR indisreplident)),
+  (SELECT string_agg(version, ',' ORDER BY version) FROM (` + publishedSQL + `) AS published)))`
+
+// uniqueSQL fingerprints the unique indexes of relation c. They change no result, but they decide the rules' vias, on which all workers must agree.
+const uniqueSQL = `(SELECT coalesce(string_agg(indexrelid::text, ',' ORDER BY indexrelid), '') FROM pg_index WHERE indrelid = c.oid AND indisunique AND indisvalid)`
+
+const relationSQL = `SELECT n.nspname, c.relname, c.relkind::text, c.relreplident::text, ` + versionSQL + `, ` + uniqueSQL + `,
+  CASE c.relkind WHEN 'v' THEN pg_get_viewdef(c.oid) ELSE '' END,
+  c.relpersistence = 'p' AND c.oid >= 16384,
+  has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT'),
+  row_security_active(c.oid),
+  array(SELECT DISTINCT pubname::text FROM (` + publishedSQL + `) AS published ORDER BY 1),
+  array(SELECT pubname::text FROM pg_publication p JOIN pg_publication_rel ON prpubid = p.oid WHERE prrelid = c.oid AND (prqual IS NOT NULL OR prattrs IS NOT NULL)),
+  array(SELECT inhrelid FROM pg_inherits WHERE inhparent = c.oid ORDER BY 1),
+  (SELECT json_agg(json_build_object('Schema', an.nspname, 'Name', a.relname))
+   FROM pg_partition_ancestors(c.oid) JOIN pg_class a ON a.oid = relid JOIN pg_namespace an ON an.oid = a.relnamespace WHERE relid <> c.oid),
+  (SELECT json_agg(json_build_object('Unique', indisunique, 'Primary', indisprimary, 'Hash', amname = 'hash', 'Columns',
+     array(SELECT attname FROM unnest(indkey) WITH ORDINALITY AS k(attnum, place) JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = k.attnum
+           WHERE place <= indnkeyatts ORDER BY place)) ORDER BY indisprimary DESC, indexrelid)
+   FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am ON pg_am.oid = i.relam
+   WHERE indrelid = c.oid AND indisvalid AND amname IN ('btree', 'hash') AND indpred IS NULL AND indexprs IS NULL),
+  (SELECT json_agg(json_build_object('Name', attname, 'TypeOID', atttypid::int8, 'Modifier', atttypmod, 'NotNull', attnotnull AND c.relkind <> 'f',
+     'Forbidden', NOT has_column_privilege(c.oid, attnum, 'SELECT'),
+     'HasDefault', atthasdef OR (SELECT typdefaultbin IS NOT NULL FROM pg_type WHERE oid = atttypid),
+     'InIdentity', c.relreplident = 'f' OR EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND attnum = ANY (indkey[0:indnkeyatts - 1])
+        AND CASE c.relreplident WHEN 'd' THEN indisprimary AND indimmediate WHEN 'i' THEN indisreplident END),
+     'Collation', CASE WHEN co.collname <> 'default' THEN co.oid::regcollation::text END, 'LooseCollation', NOT co.collisdeterministic,
+     'Generated', CASE WHEN attgenerated <> '' THEN pg_get_expr(d.adbin, c.oid) END,
+     'GeneratedFrom', CASE WHEN attgenerated <> '' THEN array(SELECT b.attname FROM pg_attribute b
+        WHERE b.attrelid = c.oid AND d.adbin::text LIKE '%:varattno ' || b.attnum || ' %') END) ORDER BY attnum)
+   FROM pg_attribute LEFT JOIN pg_collation co ON co.oid = attcollation LEFT JOIN pg_attrdef d ON adrelid = c.oid AND adnum = attnum
+   WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped)
+FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = $1`
+
+// Relation implements schema.Catalog.
+func (c *Catalog) Relation(name schema.Name) (relation *schema.Relation, err error) {
+	if known, ok := c.byName[name]; ok {
+		return known, nil
+	}
+	var oid uint32
+	if err := c.db.pool.QueryRow(c.ctx, resolveSQL, name.Schema, name.Name).Scan(&oid); err != nil {
+		return nil, err
+	}
+	if oid != 0 {
+		if relation, err = c.load(oid); err != nil {
+			return nil, err
+		}
+	}
+	c.byName[name] = relation
+	return relation, nil
+}
+
+func (c *Catalog) load(oid uint32) (*schema.Relation, error) {
+	if known := c.byOID[oid]; known != nil {
+		return known, nil
+	}
+	r := &schema.Relation{OID: oid}
+	var kind, identity, unique string
+	var children []uint32
+	var columns []struct {
+		schema.Column
+		TypeOID  uint32
+		Modifier int32
+	}
+	err := c.db.pool.QueryRow(c.ctx, relationSQL, oid, c.publications.Names, c.publications.OrAny).Scan(
+		&r.Name.Schema, &r.Name.Name, &kind, &identity, &r.Version, &unique, &r.Definition, &r.Logged, &r.Readable, &r.RowSecurity,
+		&r.Publications, &r.FilteredIn, &children, &r.Ancestors, &r.Indexes, &columns)
+	if err != nil {
+		return nil, err
+	}
+	r.Kind, r.Identity = schema.Kind(kind[0]), schema.Identity(identity[0])
+	c.versions[oid] = r.Version + unique
+	for _, column := range columns {
+		if column.Type, err = c.typeOf(column.TypeOID, column.Modifier); err != nil {
+			return nil, err
+		}
+		r.Columns = append(r.Columns, &column.Column)
+	}
+	for _, oid := range children {
+		child, err := c.load(oid)
+		if err != nil {
+			return nil, err
+		}
+		r.Descendants = append(append(r.Descendants, child), child.Descendants...)
+		r.Version += child.Version
+		for _, column := range r.Columns {
+			// An inheriting table may drop NOT NULL.
+			inherited := child.Column(column.Name)
+			column.NotNull = column.NotNull && inherited != nil && inherited.NotNull
+		}
+	}
+	c.byOID[oid] = r
+	return r, nil
+}
+
+type typeKey struct {
+	oid      uint32
+	modifier int32
+}
+
+const typeVersionSQL = `CASE t.typtype
+WHEN 'e' THEN (SELECT md5(concat(t.oid, string_agg(enumlabel, ',' ORDER BY enumsortorder), string_agg(xmin::text, ',' ORDER BY enumsortorder))) FROM pg_enum WHERE enumtypid = t.oid)
+WHEN 'c' THEN (SELECT md5(concat(t.oid, string_agg(xmin::text, ',' ORDER BY attnum))) FROM pg_attribute WHERE attrelid = t.typrelid)
+ELSE '' END`
+
+func (c *Catalog) typeOf(oid uint32, modifier int32) (schema.Type, error) {
+	key := typeKey{oid, modifier}
+	if known, ok := c.types[key]; ok {
+		return known, nil
+	}
+	t := schema.Type{OID: oid, Modifier: modifier}
+	var category string
+	var base, element uint32
+	var baseModifier int32
+	err := c.db.pool.QueryRow(c.ctx, `SELECT typname, format_type(oid, $2), format_type(oid, -1), typcategory::text, typbasetype, typtypmod, typelem, `+
+		typeVersionSQL+` FROM pg_type t WHERE oid = $1`, oid, modifier).Scan(&t.Name, &t.SQL, &t.BareSQL, &category, &base, &baseModifier, &element, &t.Version)
+	if err != nil {
+		return t, err
+	}
+	t.Category = category[0]
+	if base != 0 {
+		t, err = c.typeOf(base, max(modifier, baseModifier))
+	} else if t.Category == 'A' && element != 0 {
+		t.Element = &schema.Type{}
+		*t.Element, err = c.typeOf(element, modifier)
+		t.Version = t.Element.Version
+	}
+	if err == nil {
+		c.types[key] = t
+	}
+	return t, err
+}

@@ -1,0 +1,113 @@
+// Package r2rml reads R2RML documents into triples maps, and reports all
+// that is wrong with them without a database. It does no I/O, and leaves
+// tables and columns unresolved.
+package r2rml
+
+import (
+	"github.com/quadfeed/quadfeed/internal/rdf"
+)
+
+const namespace = "http://www.w3.org/ns/r2rml#"
+
+// DefaultGraph is the IRI by which a graph map names the default graph.
+const DefaultGraph = namespace + "defaultGraph"
+
+// Mapping is the triples maps of one or more files, in document order.
+type Mapping struct {
+	TriplesMaps []*TriplesMap
+	// Prefixes maps a prefix to its namespace. The first file to declare one wins.
+	Prefixes map[string]string
+	// Base is the first declared @base, or "".
+	Base string
+	// Warnings name what R2RML lets a mapping say but gives no effect, such as
+	// rr:class on an object map.
+	Warnings Problems
+}
+
+// TriplesMap turns each row of a logical table into triples with one subject.
+type TriplesMap struct {
+	// Name is for messages: the map's IRI as the file writes it. It does not
+	// depend on the file's directory.
+	Name             string
+	Place            Place
+	Table            LogicalTable
+	Subject          *TermMap
+	Classes          []Class
+	Graphs           []*TermMap
+	PredicateObjects []*PredicateObject
+}
+
+// Class is an rr:class of a subject map.
+type Class struct {
+	IRI   string
+	Place Place
+}
+
+// LogicalTable has either a Name or a Query.
+type LogicalTable struct {
+	Place Place
+	// Name is the rr:tableName, in one to three parts.
+	Name []Identifier
+	// Query is the rr:sqlQuery as written.
+	Query string
+}
+
+// PredicateObject pairs each of its predicates with each object and reference.
+type PredicateObject struct {
+	Place                       Place
+	Predicates, Objects, Graphs []*TermMap
+	References                  []*Reference
+}
+
+// Reference is a referencing object map. Without Joins, the parent has the
+// same logical table, and its subject is made from the child's own row.
+type Reference struct {
+	Place  Place
+	Parent *TriplesMap
+	Joins  []Join
+}
+
+// Join is a join condition.
+type Join struct {
+	Place         Place
+	Child, Parent Identifier
+}
+
+// TermMap makes a term from a constant, a column or a template.
+type TermMap struct {
+	Place Place
+	// Kind is the term type, with R2RML's defaults applied.
+	Kind rdf.Kind
+	// Constant is zero unless the map is constant. It carries its own datatype or language.
+	Constant rdf.Term
+	// Columns has one entry for rr:column, or one for each reference of a template, in order.
+	Columns []Identifier
+	// Template is nil unless the map is a template. It then holds the
+	// len(Columns)+1 fixed parts around the references, unescaped.
+	Template []string
+	// Datatype is the rr:datatype, even where that is xsd:string, since it
+	// overrides the column's natural datatype.
+	Datatype string
+	Language string
+}
+
+// String describes the map without its place. Maps with the same description
+// make the same terms. It goes into content hashes, so it must stay stable.
+func (m *TermMap) String() string {
+	if m.Constant.Kind != 0 {
+		return m.Constant.String()
+	}
+	text := [...]string{rdf.IRI: "iri", rdf.Blank: "blank", rdf.Literal: "literal"}[m.Kind]
+	if m.Template != nil {
+		text += "(template " + rdf.Typed(formatTemplate(m.Template, m.Columns), "").String() + ")"
+	} else {
+		text += "(column " + m.Columns[0].String() + ")"
+	}
+	switch {
+	case m.Language != "":
+		text += "@" + m.Language
+	case m.Datatype != "":
+		text += "^^<" + m.Datatype + ">"
+	}
+	return text
+}
