@@ -9,6 +9,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/topology/sink"
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 func init() { commands = append(commands, newApply) }
@@ -66,14 +67,14 @@ func (a *app) applyChangesets(ctx context.Context, f applyFlags) error {
 	o.Store.URL, o.Store.Patch, o.Log = cmp.Or(f.sparql, f.patch), f.patch != "", a.log
 	switch {
 	case (f.sparql == "") == (f.patch == ""):
-		return usagef("give either --sparql or --patch")
+		return usage.Errorf("give either --sparql or --patch")
 	case f.bootstrap && f.offsets != "":
-		return usagef("give --bootstrap or --offsets, not both")
+		return usage.Errorf("give --bootstrap or --offsets, not both")
 	case o.BatchQuads < 1 || o.RequestTimeout <= 0:
-		return usagef("--batch-quads and --request-timeout must be more than 0")
+		return usage.Errorf("--batch-quads and --request-timeout must be more than 0")
 	}
 	if err := o.Store.Check(); err != nil {
-		return usageError{err}
+		return usage.Wrap(err)
 	}
 	feed, err := f.kafka.connect(ctx, nil)
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/compiler"
 	"github.com/quadfeed/quadfeed/internal/topology/capture"
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 func init() { commands = append(commands, newCapture) }
@@ -26,7 +27,7 @@ slot, both named after the feed. The slot holds WAL while capture is stopped: dr
 		Example: "  quadfeed capture --mapping music.ttl --primary postgres://primary/music --brokers localhost:9092",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if m.database = cmp.Or(s.primary, m.database); m.database == "" {
-				return usagef("--primary is required")
+				return usage.Errorf("--primary is required")
 			}
 			return untilStopped(cmd.Context(), a.capture(cmd.Context(), &m, &k, &s, partitions))
 		},

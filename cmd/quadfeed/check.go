@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -140,31 +139,4 @@ func (a *app) printFindings(findings []check.Finding, onlyFixes bool) error {
 		return err
 	}
 	return errReported
-}
-
-// checkAtStart makes the checks for a worker. It logs a few warnings of each kind, and fails on errors that waiting cannot mend.
-func (a *app) checkAtStart(in check.Input, tolerated ...check.Topic) error {
-	const loggedPerTopic = 3
-	var failures []string
-	counts, unlogged := map[check.Topic]int{}, 0
-	for _, f := range check.Run(in) {
-		fix := strings.TrimSpace(f.Advice + " " + f.SQL)
-		switch counts[f.Topic]++; {
-		case f.Severity == check.Error && !slices.Contains(tolerated, f.Topic):
-			failures = append(failures, f.Cause+". "+cmp.Or(f.Advice, "Run:")+strings.TrimRight(" "+f.SQL, " "))
-		case f.Severity == check.Note || f.Topic == check.Publication:
-			// The worker says so itself if it has to wait for the publication.
-		case counts[f.Topic] <= loggedPerTopic:
-			a.log.Warn(f.Cause, "fix", fix)
-		default:
-			unlogged++
-		}
-	}
-	if failures != nil {
-		return errors.New(strings.Join(failures, "\n"))
-	}
-	if unlogged > 0 {
-		a.log.Warn("quadfeed check lists more warnings", "count", unlogged)
-	}
-	return nil
 }

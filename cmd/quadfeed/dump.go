@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/quadfeed/quadfeed/internal/topology/sink"
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 func init() { commands = append(commands, newDump) }
@@ -34,7 +35,7 @@ func newDump(a *app) *cobra.Command {
 
 func (a *app) dump(ctx context.Context, d *dumpFlags) error {
 	if err := d.terms.Check(); err != nil {
-		return usageError{err}
+		return usage.Wrap(err)
 	}
 	feed, err := d.kafka.connect(ctx, nil)
 	if err != nil {

@@ -52,7 +52,7 @@ func (a *app) runEmbedded(ctx context.Context, e *embedded, use func(context.Con
 		return err
 	}
 	input := check.Input{Plan: compiled.Plan, Server: compiled.Server, Primary: e.primary.facts, Refreshes: e.refreshEvery > 0}
-	if err := a.checkAtStart(input, check.NoIdentity); err != nil {
+	if err := check.AtStart(a.log, input, check.NoIdentity); err != nil {
 		return err
 	}
 	config := topology.Config{Source: e.source, Primary: e.primary.db, Form: e.form, Decoder: debezium.NewDecoder(debezium.Options{}),

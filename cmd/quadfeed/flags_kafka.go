@@ -14,6 +14,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/topology"
 	"github.com/quadfeed/quadfeed/internal/topology/registry"
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 // kafkaFlags say how to reach the brokers, and which feed to use there.
@@ -32,7 +33,7 @@ func addNameFlag(flags *pflag.FlagSet, name *string) {
 func parseName(name string) (kafka.Feed, error) {
 	feed, err := kafka.ParseFeed(name)
 	if err != nil {
-		return "", usagef("--name: %w", err)
+		return "", usage.Errorf("--name: %w", err)
 	}
 	return feed, nil
 }
@@ -64,14 +65,14 @@ func (k *kafkaFlags) config() (config kafka.Config, feed kafka.Feed, err error) 
 	}
 	if k.useTLS || k.ca != "" || k.cert != "" {
 		if config.TLS, err = loadTLS(k.ca, k.cert, k.key); err != nil {
-			return config, "", usagef("Kafka's TLS settings: %w", err)
+			return config, "", usage.Errorf("Kafka's TLS settings: %w", err)
 		}
 	}
 	if k.sasl == "" && k.user != "" {
-		return config, "", usagef("--kafka-user needs --kafka-sasl")
+		return config, "", usage.Errorf("--kafka-user needs --kafka-sasl")
 	} else if k.sasl != "" {
 		if config.SASL, err = kafka.SASL(k.sasl, k.user, k.password); err != nil {
-			return config, "", usagef("--kafka-sasl: %w", err)
+			return config, "", usage.Errorf("--kafka-sasl: %w", err)
 		}
 	}
 	return config, feed, nil
@@ -139,11 +140,11 @@ func (o *outputFlags) validate() error {
 	format, err := changeset.ParseFormat(o.format)
 	switch {
 	case err != nil:
-		return usagef("--format: %w", err)
+		return usage.Errorf("--format: %w", err)
 	case format == changeset.Avro && o.registryURL == "":
-		return usagef("--format avro needs --registry")
+		return usage.Errorf("--format avro needs --registry")
 	case o.partitions < 0 || o.replication < 0:
-		return usagef("--partitions and --replication-factor cannot be negative")
+		return usage.Errorf("--partitions and --replication-factor cannot be negative")
 	}
 	return nil
 }
@@ -155,11 +156,11 @@ func (o *outputFlags) registry() (*registry.Client, error) {
 	}
 	config, err := loadTLS(o.registryCA, "", "")
 	if err != nil {
-		return nil, usagef("--registry-ca: %w", err)
+		return nil, usage.Errorf("--registry-ca: %w", err)
 	}
 	client, err := registry.New(registry.Config{URL: o.registryURL, User: o.registryUser, Password: o.registryPassword, TLS: config})
 	if err != nil {
-		return nil, usagef("--registry: %w", err)
+		return nil, usage.Errorf("--registry: %w", err)
 	}
 	return client, nil
 }

@@ -15,6 +15,8 @@ import (
 	"github.com/quadfeed/quadfeed/internal/rdf"
 	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/rule"
+	"github.com/quadfeed/quadfeed/internal/usage"
+	"github.com/quadfeed/quadfeed/processor"
 	"github.com/quadfeed/quadfeed/r2rml"
 )
 
@@ -41,11 +43,11 @@ func (m *mappingFlags) add(flags *pflag.FlagSet) {
 
 func (m *mappingFlags) options() (rule.Options, error) {
 	if m.graphs != "mapping" && m.graphs != "pivot" {
-		return rule.Options{}, usagef("--graphs is %q: use mapping or pivot", m.graphs)
+		return rule.Options{}, usage.Errorf("--graphs is %q: use mapping or pivot", m.graphs)
 	}
 	if m.baseIRI != "" {
 		if err := rdf.CheckIRI([]byte(m.baseIRI)); err != nil {
-			return rule.Options{}, usagef("--base-iri %q: %v", m.baseIRI, err)
+			return rule.Options{}, usage.Errorf("--base-iri %q: %v", m.baseIRI, err)
 		}
 	}
 	return rule.Options{BaseIRI: m.baseIRI, PivotGraphs: m.graphs == "pivot"}, nil
@@ -66,6 +68,16 @@ func (m *mappingFlags) read() (*r2rml.Mapping, error) {
 		files = append(files, r2rml.File{Name: name, Data: data})
 	}
 	return r2rml.Parse(files...)
+}
+
+// view reads the mapping. With r2rml.Problems it may also return a view of the part that is sound.
+func (m *mappingFlags) view() (v processor.View, err error) {
+	if m.graphs != "mapping" && m.graphs != "pivot" {
+		return v, usage.Errorf("--graphs is %q: use mapping or pivot", m.graphs)
+	}
+	v = processor.View{Database: m.database, BaseIRI: m.baseIRI, PivotGraphs: m.graphs == "pivot"}
+	v.Mapping, err = m.read()
+	return v, err
 }
 
 // open reads the mapping and connects. The caller closes the source's DB.
@@ -105,7 +117,7 @@ func addFormFlag(flags *pflag.FlagSet, form *string) {
 
 func parseForm(form string) (changeset.Form, error) {
 	if form != string(changeset.Net) && form != string(changeset.Full) {
-		return "", usagef("--form is %q: use net or full", form)
+		return "", usage.Errorf("--form is %q: use net or full", form)
 	}
 	return changeset.Form(form), nil
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 // sourceFlags say where events come from.
@@ -31,12 +32,12 @@ func (s *sourceFlags) add(flags *pflag.FlagSet) {
 
 func (s *sourceFlags) fill(address *topology.Address) (err error) {
 	if _, err := kafka.ParseFeed(s.prefix); err != nil {
-		return usagef("--source-prefix: %w", err)
+		return usage.Errorf("--source-prefix: %w", err)
 	}
 	address.SourcePrefix, address.Slot = s.prefix, s.slot
 	if s.topics != "" {
 		if address.SourceTopics, err = regexp.Compile(s.topics); err != nil {
-			return usagef("--source-topics: %w", err)
+			return usage.Errorf("--source-topics: %w", err)
 		}
 	}
 	return nil

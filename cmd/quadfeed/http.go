@@ -15,6 +15,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/monitor"
 	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 // httpFlags say where to serve the health checks, the metrics and the status page.
@@ -36,7 +37,7 @@ func listenAddress(given string) (string, error) {
 	}
 	host, port, err := net.SplitHostPort(address)
 	if _, badPort := strconv.ParseUint(port, 10, 16); err != nil || badPort != nil {
-		return "", usagef("--http is %q: give a port, or a host and a port such as 0.0.0.0:8080", given)
+		return "", usage.Errorf("--http is %q: give a port, or a host and a port such as 0.0.0.0:8080", given)
 	}
 	return net.JoinHostPort(cmp.Or(host, "127.0.0.1"), port), nil
 }

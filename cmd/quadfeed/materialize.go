@@ -12,6 +12,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/materialize"
 	"github.com/quadfeed/quadfeed/internal/rule"
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 func init() { commands = append(commands, newMaterialize) }
@@ -25,7 +26,7 @@ func newMaterialize(a *app) *cobra.Command {
 		Example: "  quadfeed materialize --mapping music.ttl --database postgres://localhost/music > music.nq",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if onDataError != "fail" && onDataError != "skip" {
-				return usagef("--on-data-error is %q: use fail or skip", onDataError)
+				return usage.Errorf("--on-data-error is %q: use fail or skip", onDataError)
 			}
 			return a.materialize(cmd.Context(), &m, onDataError == "skip")
 		},

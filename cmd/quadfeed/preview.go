@@ -9,6 +9,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/trigger"
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 func init() { commands = append(commands, newPreview) }
@@ -43,7 +44,7 @@ func (a *app) preview(ctx context.Context, m *mappingFlags, sql, formName string
 	}
 	statements, err := trigger.ParseStatements(sql)
 	if err != nil {
-		return usagef("--sql: %w", err)
+		return usage.Errorf("--sql: %w", err)
 	}
 	program, err := compileTriggers(ctx, m)
 	if err != nil {

@@ -13,6 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
+
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 // version is set when a release is built.
@@ -28,11 +30,6 @@ type app struct {
 
 	configFile, logFormat, logLevel, cpuProfile string
 }
-
-// usageError is a wrong call, which exits with 2.
-type usageError struct{ error }
-
-func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
 // errReported is a failure that the command has already described.
 var errReported = errors.New("failed")
@@ -53,7 +50,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) (exitCode
 	if finish != nil {
 		err = errors.Join(err, finish())
 	}
-	_, wrongCall := errors.AsType[usageError](err)
+	_, wrongCall := errors.AsType[usage.Error](err)
 	switch {
 	case err == nil || errors.Is(err, syscall.EPIPE):
 		return 0
@@ -106,7 +103,7 @@ func (a *app) startLog() error {
 	options := &slog.HandlerOptions{}
 	var level slog.Level
 	if err := level.UnmarshalText([]byte(a.logLevel)); err != nil {
-		return usagef("--log-level is %q: use debug, info, warn or error", a.logLevel)
+		return usage.Errorf("--log-level is %q: use debug, info, warn or error", a.logLevel)
 	}
 	options.Level = level
 	switch a.logFormat {
@@ -115,7 +112,7 @@ func (a *app) startLog() error {
 	case "json":
 		a.log = slog.New(slog.NewJSONHandler(a.stderr, options))
 	default:
-		return usagef("--log-format is %q: use text or json", a.logFormat)
+		return usage.Errorf("--log-format is %q: use text or json", a.logFormat)
 	}
 	return nil
 }

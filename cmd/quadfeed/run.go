@@ -17,6 +17,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/ledger"
 	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 func init() { commands = append(commands, newRun) }
@@ -112,7 +113,7 @@ func (a *app) runWorker(ctx context.Context, r *runFlags) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := a.checkAtStart(check.Input{Plan: compiled.Plan, Server: compiled.Server, Primary: primary.facts, Refreshes: config.RefreshEvery > 0}, check.Publication); err != nil {
+	if err := check.AtStart(a.log, check.Input{Plan: compiled.Plan, Server: compiled.Server, Primary: primary.facts, Refreshes: config.RefreshEvery > 0}, check.Publication); err != nil {
 		return err
 	}
 	if config.Encoder, err = r.output.encoder(ctx, feed.Name, compiled.Plan.Mapping.Prefixes); err != nil {
@@ -134,7 +135,7 @@ func (a *app) runWorker(ctx context.Context, r *runFlags) (err error) {
 
 func (r *runFlags) newDecoder() (*debezium.Decoder, error) {
 	if err := r.decoder.Validate(); err != nil {
-		return nil, usageError{err}
+		return nil, usage.Wrap(err)
 	}
 	registry, err := r.output.registry()
 	if registry != nil {
@@ -151,7 +152,7 @@ func (a *app) openCache(dir string, feed kafka.Feed) (*ledger.Cache, error) {
 	}
 	root, err := os.UserCacheDir()
 	if err != nil {
-		return nil, usagef("there is no cache directory (%v): give --state-dir", err)
+		return nil, usage.Errorf("there is no cache directory (%v): give --state-dir", err)
 	}
 	for n := 1; ; n++ {
 		if cache, err := ledger.Open(filepath.Join(root, "quadfeed", "state", string(feed), fmt.Sprint(n)), a.log); !errors.Is(err, ledger.ErrInUse) {

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/quadfeed/quadfeed/internal/trigger"
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 func init() { commands = append(commands, newTriggers) }
@@ -25,11 +26,11 @@ object-preserving, and writers to its tables take turns. --database must be the 
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			switch {
 			case install && drop:
-				return usagef("give --install or --drop, not both")
+				return usage.Errorf("give --install or --drop, not both")
 			case drop:
 				return a.dropTriggers(cmd.Context(), m.database)
 			case len(m.files) == 0:
-				return usagef("--mapping is needed, except with --drop")
+				return usage.Errorf("--mapping is needed, except with --drop")
 			}
 			return a.triggers(cmd.Context(), &m, form, install)
 		},

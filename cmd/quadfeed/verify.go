@@ -14,6 +14,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/topology"
 	"github.com/quadfeed/quadfeed/internal/topology/sink"
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 func init() { commands = append(commands, newVerify) }
@@ -64,14 +65,14 @@ func newVerify(a *app) *cobra.Command {
 func (v *verifyFlags) validate() error {
 	switch {
 	case v.store.URL == "" && len(v.kafka.brokers) == 0:
-		return usagef("--brokers or --sparql is required")
+		return usage.Errorf("--brokers or --sparql is required")
 	case v.store.URL == "":
 		return nil
 	case v.repair:
-		return usagef("--repair mends what was published, not a store: empty the store, and run apply --reset --bootstrap")
+		return usage.Errorf("--repair mends what was published, not a store: empty the store, and run apply --reset --bootstrap")
 	}
 	if err := v.store.Check(); err != nil {
-		return usageError{err}
+		return usage.Wrap(err)
 	}
 	return nil
 }

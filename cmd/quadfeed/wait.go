@@ -7,6 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/quadfeed/quadfeed/internal/usage"
 )
 
 func init() { commands = append(commands, newWait) }
@@ -22,7 +24,7 @@ func newWait(a *app) *cobra.Command {
 		Example: "  quadfeed wait --primary postgres://primary/music --brokers localhost:9092 --timeout 1m",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if s.primary == "" && database == "" {
-				return usagef("--primary is required")
+				return usage.Errorf("--primary is required")
 			}
 			ctx, cancel := withTimeout(cmd.Context(), timeout)
 			defer cancel()

@@ -1,0 +1,50 @@
+package compiler
+
+import (
+	"context"
+
+	"github.com/quadfeed/quadfeed/internal/rdf"
+	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
+	"github.com/quadfeed/quadfeed/internal/usage"
+	"github.com/quadfeed/quadfeed/r2rml"
+)
+
+// View has the fields of processor.View, which converts to it.
+type View struct {
+	Mapping     *r2rml.Mapping
+	Database    string
+	BaseIRI     string
+	PivotGraphs bool
+}
+
+// Open connects to a view's database. The caller closes the source's DB.
+func Open(ctx context.Context, v View, connections int) (*Source, error) {
+	if v.Mapping == nil {
+		return nil, usage.Errorf("--mapping is required")
+	}
+	if v.BaseIRI != "" {
+		if err := rdf.CheckIRI([]byte(v.BaseIRI)); err != nil {
+			return nil, usage.Errorf("--base-iri %q: %v", v.BaseIRI, err)
+		}
+	}
+	db, err := replica.Open(ctx, v.Database, connections)
+	if err != nil {
+		return nil, err
+	}
+	return &Source{Mapping: v.Mapping, Options: rule.Options{BaseIRI: v.BaseIRI, PivotGraphs: v.PivotGraphs}, DB: db, Publications: replica.Publications{OrAny: true}}, nil
+}
+
+// With calls use with a compiled view, and then disconnects.
+func With(ctx context.Context, v View, connections int, use func(*Source, *Compiled) error) error {
+	source, err := Open(ctx, v, connections)
+	if err != nil {
+		return err
+	}
+	defer source.DB.Close()
+	compiled, err := source.Compile(ctx)
+	if err != nil {
+		return err
+	}
+	return use(source, compiled)
+}
