@@ -1,6 +1,3 @@
-// Package r2rml reads R2RML documents into triples maps, and reports all
-// that is wrong with them without a database. It does no I/O, and leaves
-// tables and columns unresolved.
 package r2rml
 
 import (
@@ -12,7 +9,8 @@ const namespace = "http://www.w3.org/ns/r2rml#"
 // DefaultGraph is the IRI by which a graph map names the default graph.
 const DefaultGraph = namespace + "defaultGraph"
 
-// Mapping is the triples maps of one or more files, in document order.
+// Mapping is the triples maps of one or more files, in document order. Get one
+// from [Read] or [Parse], and do not change it or its parts.
 type Mapping struct {
 	TriplesMaps []*TriplesMap
 	// Prefixes maps a prefix to its namespace. The first file to declare one wins.
@@ -28,10 +26,11 @@ type Mapping struct {
 type TriplesMap struct {
 	// Name is for messages: the map's IRI as the file writes it. It does not
 	// depend on the file's directory.
-	Name             string
-	Place            Place
-	Table            LogicalTable
-	Subject          *TermMap
+	Name    string
+	Place   Place
+	Table   LogicalTable
+	Subject *TermMap
+	// Classes and Graphs are those of the subject map.
 	Classes          []Class
 	Graphs           []*TermMap
 	PredicateObjects []*PredicateObject
@@ -77,9 +76,9 @@ type Join struct {
 type TermMap struct {
 	Place Place
 	// Kind is the term type, with R2RML's defaults applied.
-	Kind rdf.Kind
+	Kind Kind
 	// Constant is zero unless the map is constant. It carries its own datatype or language.
-	Constant rdf.Term
+	Constant Term
 	// Columns has one entry for rr:column, or one for each reference of a template, in order.
 	Columns []Identifier
 	// Template is nil unless the map is a template. It then holds the
@@ -92,12 +91,13 @@ type TermMap struct {
 }
 
 // String describes the map without its place. Maps with the same description
-// make the same terms. It goes into content hashes, so it must stay stable.
+// make the same terms. The text is the same in every release, since stored rule
+// IDs are made from it.
 func (m *TermMap) String() string {
 	if m.Constant.Kind != 0 {
 		return m.Constant.String()
 	}
-	text := [...]string{rdf.IRI: "iri", rdf.Blank: "blank", rdf.Literal: "literal"}[m.Kind]
+	text := [...]string{IRI: "iri", Blank: "blank", Literal: "literal"}[m.Kind]
 	if m.Template != nil {
 		text += "(template " + rdf.Typed(formatTemplate(m.Template, m.Columns), "").String() + ")"
 	} else {

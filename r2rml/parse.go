@@ -14,19 +14,20 @@ import (
 const (
 	// MaxBytes is the size of the files as saved.
 	MaxBytes = turtle.MaxBytes
-	// MaxTriples is the number of triples. A part that several maps share counts once for each.
-	MaxTriples = turtle.MaxTriples
-	// MaxExpandedBytes is the length of the values, with shared parts counted likewise.
-	MaxExpandedBytes = turtle.MaxIRIBytes
+	// maxTriples is the number of triples. A part that several maps share counts once for each.
+	maxTriples = turtle.MaxTriples
+	// maxExpandedBytes is the length of the values, with shared parts counted likewise.
+	maxExpandedBytes = turtle.MaxIRIBytes
 )
 
-// File is a mapping document. Name is used in messages only.
+// File is a mapping document: R2RML in Turtle, saved as UTF-8 or UTF-16.
+// Name is what places and messages call it.
 type File struct {
 	Name string
 	Data []byte
 }
 
-// Parse reads the files as one mapping. An error is always Problems, and holds
+// Parse reads the files as one mapping. An error is always [Problems], and holds
 // all of them. Unless a file cannot be read as Turtle or a limit is passed, the
 // Mapping comes with it, holding the sound triples maps and no reference to any other.
 func Parse(files ...File) (*Mapping, error) {
@@ -41,7 +42,7 @@ func Parse(files ...File) (*Mapping, error) {
 	m := &Mapping{TriplesMaps: r.triplesMaps(), Prefixes: map[string]string{}}
 	if r.exhausted() {
 		return nil, Problems{{Place: Place{File: files[0].Name}, Cause: fmt.Sprintf(
-			"with its shared parts written out, the mapping passes the limit of %d triples or %d MiB", MaxTriples, MaxExpandedBytes>>20)}}
+			"with its shared parts written out, the mapping passes the limit of %d triples or %d MiB", maxTriples, maxExpandedBytes>>20)}}
 	}
 	m.Warnings = r.leftovers().inDocumentOrder(files)
 	for _, src := range slices.Backward(sources) {
@@ -83,8 +84,8 @@ func parseFiles(files []File) (sources []*source, problems Problems) {
 			problems = append(problems, syntaxProblem(file.Name, text, err))
 			continue
 		}
-		if triples += len(src.doc.Triples); triples > MaxTriples {
-			return nil, Problems{{Place: Place{File: file.Name}, Cause: fmt.Sprintf("the mapping has more than the limit of %d triples", MaxTriples)}}
+		if triples += len(src.doc.Triples); triples > maxTriples {
+			return nil, Problems{{Place: Place{File: file.Name}, Cause: fmt.Sprintf("the mapping has more than the limit of %d triples", maxTriples)}}
 		}
 		sources = append(sources, src)
 	}

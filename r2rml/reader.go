@@ -25,7 +25,7 @@ type reader struct {
 }
 
 func (r *reader) exhausted() bool {
-	return r.triples > MaxTriples || r.bytes > MaxExpandedBytes
+	return r.triples > maxTriples || r.bytes > maxExpandedBytes
 }
 
 func (r *reader) fail(at Place, cause, fix string) {

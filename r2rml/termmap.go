@@ -13,21 +13,21 @@ import (
 // role is a place in a quad, with the kinds of term that may fill it.
 type role struct {
 	name  string
-	kinds []rdf.Kind
+	kinds []Kind
 }
 
 var (
-	subjectRole   = role{"subject map", []rdf.Kind{rdf.IRI, rdf.Blank}}
-	predicateRole = role{"predicate map", []rdf.Kind{rdf.IRI}}
-	objectRole    = role{"object map", []rdf.Kind{rdf.IRI, rdf.Blank, rdf.Literal}}
-	graphRole     = role{"graph map", []rdf.Kind{rdf.IRI}}
+	subjectRole   = role{"subject map", []Kind{IRI, Blank}}
+	predicateRole = role{"predicate map", []Kind{IRI}}
+	objectRole    = role{"object map", []Kind{IRI, Blank, Literal}}
+	graphRole     = role{"graph map", []Kind{IRI}}
 
-	termTypes = map[string]rdf.Kind{
-		namespace + "IRI": rdf.IRI, namespace + "BlankNode": rdf.Blank, namespace + "Literal": rdf.Literal,
+	termTypes = map[string]Kind{
+		namespace + "IRI": IRI, namespace + "BlankNode": Blank, namespace + "Literal": Literal,
 	}
 )
 
-func (ro role) allows(kind rdf.Kind) bool { return slices.Contains(ro.kinds, kind) }
+func (ro role) allows(kind Kind) bool { return slices.Contains(ro.kinds, kind) }
 
 // termMaps reads the values of a shortcut property, such as rr:graph, and of its long form.
 func (r *reader) termMaps(n *node, shortcut string, ro role) []*TermMap {
@@ -48,19 +48,19 @@ func (r *reader) constant(s *statement, ro role) *TermMap {
 		r.refuse(s, "must be a constant, not a blank node", "for a term map, write rr:"+s.property+"Map")
 	case s.value.Kind == rdf.Blank:
 		r.refuse(s, "cannot be a blank node", "")
-	case s.value.Kind == rdf.IRI || !ro.allows(rdf.Literal):
+	case s.value.Kind == rdf.IRI || !ro.allows(Literal):
 		r.iri(s)
 	case s.value.Language != "":
 		r.checkLanguage(s, s.value.Language)
 	case s.value.Datatype != "":
 		r.checkIRI(s, s.value.Datatype, "has as its datatype")
 	}
-	return &TermMap{Place: s.place, Kind: s.value.Kind, Constant: s.value}
+	return &TermMap{Place: s.place, Kind: Kind(s.value.Kind), Constant: exportTerm(s.value)}
 }
 
 func (r *reader) termMap(n *node, ro role) *TermMap {
 	n.all("inverseExpression") // A hint for query rewriting, which never changes the output.
-	m := &TermMap{Place: n.place, Kind: rdf.IRI}
+	m := &TermMap{Place: n.place, Kind: IRI}
 	value := r.required(n, "constant", "column", "template")
 	switch {
 	case value == nil:
@@ -83,12 +83,12 @@ func (r *reader) termMap(n *node, ro role) *TermMap {
 		}
 	case stated != nil:
 		m.Kind = kind
-	case ro.allows(rdf.Literal) && (annotation != nil || value != nil && value.property == "column"):
-		m.Kind = rdf.Literal
+	case ro.allows(Literal) && (annotation != nil || value != nil && value.property == "column"):
+		m.Kind = Literal
 	}
 	switch {
 	case annotation == nil:
-	case m.Kind != rdf.Literal:
+	case m.Kind != Literal:
 		r.refuse(annotation, "needs a literal, but this "+ro.name+" makes "+withArticle(m.Kind.String()), "")
 	case m.Constant.Kind != 0:
 		r.annotateConstant(m, annotation)
@@ -108,7 +108,7 @@ func (r *reader) template(m *TermMap, s *statement) {
 }
 
 // termType returns the stated term type and its statement, or nil if there is no sound one.
-func (r *reader) termType(n *node, ro role) (rdf.Kind, *statement) {
+func (r *reader) termType(n *node, ro role) (Kind, *statement) {
 	s := r.optional(n, "termType")
 	if s == nil {
 		return 0, nil
@@ -151,9 +151,9 @@ func (r *reader) annotation(n *node, m *TermMap) *statement {
 
 // annotateConstant moves the map's language or datatype onto its plain constant.
 func (r *reader) annotateConstant(m *TermMap, annotation *statement) {
-	annotated := rdf.Typed(m.Constant.Value, m.Datatype)
+	annotated := exportTerm(rdf.Typed(m.Constant.Value, m.Datatype))
 	annotated.Language = m.Language
-	if m.Constant != annotated && m.Constant != rdf.Typed(m.Constant.Value, "") {
+	if m.Constant != annotated && m.Constant != (Term{Kind: Literal, Value: m.Constant.Value}) {
 		r.refuse(annotation, "contradicts the constant's own datatype or language", "remove one of them")
 	}
 	m.Constant, m.Datatype, m.Language = annotated, "", ""

@@ -79,33 +79,14 @@ func describeMapping(w *watched, _ *http.Request) (any, error) {
 	return answer, nil
 }
 
-// pattern writes a term map as the term that it makes, with columns in braces.
+// pattern writes a term map as the page shows it.
 func (n names) pattern(t *rule.Term) string {
-	m := t.Map
-	if m.Constant.Kind == rdf.IRI && m.Constant.Value == rdfType {
-		return "a"
-	} else if m.Constant.Kind != 0 {
-		return n.term(m.Constant).Text
-	}
-	parts := m.Template
-	if parts == nil {
-		parts = []string{"", ""}
-	}
-	text := parts[0]
-	for i, column := range m.Columns {
-		text += "{" + column.Text + "}" + parts[i+1]
-	}
-	switch {
-	case m.Kind == rdf.IRI:
-		return n.shorten(text)
-	case m.Kind == rdf.Blank:
-		return "_:" + text
-	case m.Language != "":
-		return `"` + text + `"@` + m.Language
-	case m.Datatype != "":
-		return `"` + text + `"^^` + n.shorten(m.Datatype)
-	}
-	return `"` + text + `"`
+	return t.Pattern(rule.Spelling{IRI: n.shorten, Datatype: n.shorten, Constant: func(constant rdf.Term) string {
+		if constant.Kind == rdf.IRI && constant.Value == rdfType {
+			return "a"
+		}
+		return n.term(constant).Text
+	}})
 }
 
 // shorten uses the longest namespace that fits, even where Turtle could not write the rest after a prefix.

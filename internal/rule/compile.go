@@ -8,7 +8,6 @@ import (
 	"net/url"
 	"slices"
 
-	"github.com/quadfeed/quadfeed/internal/rdf"
 	"github.com/quadfeed/quadfeed/internal/schema"
 	"github.com/quadfeed/quadfeed/internal/term"
 	"github.com/quadfeed/quadfeed/r2rml"
@@ -93,7 +92,7 @@ type draft struct {
 }
 
 func constant(iri string) *r2rml.TermMap {
-	return &r2rml.TermMap{Kind: rdf.IRI, Constant: rdf.Term{Kind: rdf.IRI, Value: iri}}
+	return &r2rml.TermMap{Kind: r2rml.IRI, Constant: r2rml.Term{Kind: r2rml.IRI, Value: iri}}
 }
 
 func (c *compiler) triplesMap(tm *r2rml.TriplesMap) {
@@ -108,7 +107,7 @@ func (c *compiler) triplesMap(tm *r2rml.TriplesMap) {
 		graphs := slices.Concat(tm.Graphs, po.Graphs)
 		for _, object := range po.Objects {
 			kind := Object
-			if object.Kind == rdf.Literal {
+			if object.Kind == r2rml.Literal {
 				kind = Datatype
 			} else if object.Constant.Kind != 0 && po.Predicates[0].Constant.Value == rdfType {
 				kind = Class
@@ -190,7 +189,7 @@ func (c *compiler) term(m *r2rml.TermMap, source *Source, references []int) *Ter
 		types = append(types, source.Columns[column].Type)
 	}
 	key := []string{fmt.Sprint(m.Kind, t.Slots, len(m.Template)), m.Constant.String(), m.Datatype, m.Language}
-	if m.Kind == rdf.IRI && len(references) > 0 {
+	if m.Kind == r2rml.IRI && len(references) > 0 {
 		key = append(key, c.options.BaseIRI)
 	}
 	for _, column := range t.Columns {

@@ -139,29 +139,10 @@ func (p *Plan) notation(r *Rule) string {
 }
 
 func (p *Plan) termText(t *Term) string {
-	m := t.Map
-	if m.Constant.Kind != 0 {
-		return rdf.Abbreviate(m.Constant, p.Mapping.Prefixes)
-	}
-	var text string
-	for i, column := range m.Columns {
-		if m.Template != nil {
-			text += m.Template[i]
-		}
-		text += "{" + column.Text + "}"
-	}
-	if m.Template != nil {
-		text += m.Template[len(m.Columns)]
-	}
-	switch {
-	case m.Kind == rdf.IRI:
-		return "<" + text + ">"
-	case m.Kind == rdf.Blank:
-		return "_:" + text
-	case m.Language != "":
-		return `"` + text + `"@` + m.Language
-	case m.Datatype != "":
-		return `"` + text + `"^^` + rdf.Abbreviate(rdf.Term{Kind: rdf.IRI, Value: m.Datatype}, p.Mapping.Prefixes)
-	}
-	return `"` + text + `"`
+	short := func(t rdf.Term) string { return rdf.Abbreviate(t, p.Mapping.Prefixes) }
+	return t.Pattern(Spelling{
+		Constant: short,
+		IRI:      func(pattern string) string { return "<" + pattern + ">" },
+		Datatype: func(iri string) string { return short(rdf.Term{Kind: rdf.IRI, Value: iri}) },
+	})
 }

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/quadfeed/quadfeed/internal/rdf"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 // WhyNotPreserving returns "" if the group's subjects and its pivot's rows match one to one, else the reason.
@@ -25,7 +25,7 @@ func (t *Term) injective() bool {
 	for i := 0; i+1 < len(t.Slots); i++ {
 		between := t.Map.Template[i+1]
 		// IRI-safe encoding keeps these out of every value.
-		delimited := t.Map.Kind == rdf.IRI && strings.ContainsAny(between, "/?#&=;:,@!$'()*+")
+		delimited := t.Map.Kind == r2rml.IRI && strings.ContainsAny(between, "/?#&=;:,@!$'()*+")
 		typ := t.Types[t.Slots[i]]
 		endsByItself := typ.Name == "uuid" || typ.Integer() && between != "" && (between[0] < '0' || between[0] > '9')
 		if !delimited && !endsByItself {

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/quadfeed/quadfeed/internal/rdf"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 var naturalForms = []struct{ sqlType, value, lexical, datatype string }{
@@ -53,7 +54,7 @@ var naturalForms = []struct{ sqlType, value, lexical, datatype string }{
 func TestNaturalForms(t *testing.T) {
 	for _, c := range naturalForms {
 		want := rdf.Typed(c.lexical, rdf.XSD+c.datatype).String()
-		if got := generate(t, column(rdf.Literal), "", c.sqlType, c.value); got != want {
+		if got := generate(t, column(r2rml.Literal), "", c.sqlType, c.value); got != want {
 			t.Errorf("%s %s: got %s, want %s", c.sqlType, c.value, got, want)
 		}
 		if valid := validators[rdf.XSD+c.datatype]; valid != nil && !valid([]byte(c.lexical)) {

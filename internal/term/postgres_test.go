@@ -8,6 +8,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/rdf"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 func TestMain(m *testing.M) { os.Exit(pgtest.Main(m)) }
@@ -32,7 +33,7 @@ func TestNaturalFormsFromPostgreSQL(t *testing.T) {
 			t.Fatalf("%s %s: %v", c.sqlType, c.value, result.Err)
 		}
 		printed := string(result.Rows[0][0])
-		if got, want := generate(t, column(rdf.Literal), "", c.sqlType, printed), rdf.Typed(c.lexical, rdf.XSD+c.datatype).String(); got != want {
+		if got, want := generate(t, column(r2rml.Literal), "", c.sqlType, printed), rdf.Typed(c.lexical, rdf.XSD+c.datatype).String(); got != want {
 			t.Errorf("%s %s: got %s, want %s", c.sqlType, printed, got, want)
 		}
 	}

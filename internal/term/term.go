@@ -19,7 +19,7 @@ import (
 
 // Generator makes the terms of one term map. It is safe for concurrent use.
 type Generator struct {
-	kind rdf.Kind
+	kind r2rml.Kind
 	// constant is the whole term, where the map is constant.
 	constant []byte
 	// fixed holds the text around the columns: two empty strings for rr:column.
@@ -42,7 +42,7 @@ type Generator struct {
 // IRIs get baseIRI in front.
 func Compile(m *r2rml.TermMap, types []schema.Type, baseIRI string) *Generator {
 	if m.Constant.Kind != 0 {
-		return &Generator{constant: m.Constant.Append(nil)}
+		return &Generator{constant: []byte(m.Constant.String())}
 	}
 	g := &Generator{kind: m.Kind, fixed: m.Template, base: baseIRI}
 	for _, t := range types {
@@ -52,9 +52,9 @@ func Compile(m *r2rml.TermMap, types []schema.Type, baseIRI string) *Generator {
 		g.fixed = []string{"", ""}
 	}
 	switch {
-	case m.Kind == rdf.Literal:
+	case m.Kind == r2rml.Literal:
 		g.compileLiteral(m)
-	case m.Kind == rdf.IRI && m.Template != nil:
+	case m.Kind == r2rml.IRI && m.Template != nil:
 		g.compileIRITemplate()
 	}
 	return g
@@ -85,11 +85,11 @@ func (g *Generator) Append(dst []byte, values [][]byte) ([]byte, error) {
 	start := len(dst)
 	var err error
 	switch g.kind {
-	case rdf.IRI:
+	case r2rml.IRI:
 		dst, err = g.appendIRI(dst, values)
-	case rdf.Literal:
+	case r2rml.Literal:
 		dst, err = g.appendLiteral(dst, values)
-	case rdf.Blank:
+	case r2rml.Blank:
 		dst, err = g.appendBlank(dst, values)
 	default:
 		dst = append(dst, g.constant...)

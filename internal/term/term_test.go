@@ -11,12 +11,12 @@ import (
 	"github.com/quadfeed/quadfeed/r2rml"
 )
 
-func column(kind rdf.Kind) *r2rml.TermMap {
+func column(kind r2rml.Kind) *r2rml.TermMap {
 	return &r2rml.TermMap{Kind: kind, Columns: make([]r2rml.Identifier, 1)}
 }
 
 // template has a column at each {}.
-func template(kind rdf.Kind, text string) *r2rml.TermMap {
+func template(kind r2rml.Kind, text string) *r2rml.TermMap {
 	fixed := strings.Split(text, "{}")
 	return &r2rml.TermMap{Kind: kind, Template: fixed, Columns: make([]r2rml.Identifier, len(fixed)-1)}
 }
@@ -49,46 +49,46 @@ func generate(t *testing.T, m *r2rml.TermMap, base, sqlType, value string) strin
 
 func TestTerms(t *testing.T) {
 	const base = "http://b/"
-	tagged := column(rdf.Literal)
+	tagged := column(r2rml.Literal)
 	tagged.Language = "fr"
 	for _, c := range []struct {
 		m                          *r2rml.TermMap
 		base, sqlType, value, want string
 	}{
-		{&r2rml.TermMap{Constant: rdf.Typed("8", "a:t")}, "", "", "", `"8"^^<a:t>`},
-		{template(rdf.IRI, "http://e/{}/x"), "", "text", "a-._~ /%é😀\u0085\uE000", "<http://e/a-._~%20%2F%25é😀%C2%85%EE%80%80/x>"},
-		{template(rdf.IRI, "http://e/{}"), "", "timestamp", "2021-06-07 08:09:10", "<http://e/2021-06-07T08%3A09%3A10>"},
-		{template(rdf.IRI, "http://e/{}"), "", "numeric", "NaN", "<http://e/NaN>"},
-		{template(rdf.IRI, "{}"), base, "text", "http://x/../y", "<http://b/http%3A%2F%2Fx%2F..%2Fy>"},
-		{template(rdf.IRI, "{}://h/{}"), base, "text", "ftp", "<ftp://h/ftp>"},
-		{template(rdf.IRI, "http://h:{}/"), "", "int4", "80", "<http://h:80/>"},
-		{template(rdf.IRI, "http://h:{}/"), base, "text", "x", `error: "http://h:x/" is not a valid IRI: its port is not a number`},
-		{template(rdf.IRI, "http://e/a b/{}"), "", "int4", "1", `error: "http://e/a b/1" is not a valid IRI: it holds ' ' where that must be percent-encoded`},
-		{template(rdf.IRI, "a/{}"), "", "int4", "1", `error: "a/1" is a relative IRI, and there is no base IRI: set --base-iri`},
-		{column(rdf.IRI), base, "text", "http://x/%20", "<http://x/%20>"},
-		{column(rdf.IRI), base, "text", "path/../a-value-longer-than-the-base", "<http://b/path/../a-value-longer-than-the-base>"},
-		{column(rdf.IRI), base, "text", "a|b", `error: "http://b/a|b" is not a valid IRI: it holds '|' where that must be percent-encoded`},
-		{template(rdf.Literal, "ref:{}"), base, "text", "a@b c", `"ref:a@b c"`},
-		{template(rdf.Literal, `"{}"`), base, "text", "Dune\n", `"\"Dune\n\""`},
-		{template(rdf.Literal, "{}"), "", "float8", "1.5", `"1.5E0"`},
-		{template(rdf.Literal, "until {}"), "", "date", "infinity", `"until infinity"`},
+		{&r2rml.TermMap{Constant: r2rml.Term{Kind: r2rml.Literal, Value: "8", Datatype: "a:t"}}, "", "", "", `"8"^^<a:t>`},
+		{template(r2rml.IRI, "http://e/{}/x"), "", "text", "a-._~ /%é😀\u0085\uE000", "<http://e/a-._~%20%2F%25é😀%C2%85%EE%80%80/x>"},
+		{template(r2rml.IRI, "http://e/{}"), "", "timestamp", "2021-06-07 08:09:10", "<http://e/2021-06-07T08%3A09%3A10>"},
+		{template(r2rml.IRI, "http://e/{}"), "", "numeric", "NaN", "<http://e/NaN>"},
+		{template(r2rml.IRI, "{}"), base, "text", "http://x/../y", "<http://b/http%3A%2F%2Fx%2F..%2Fy>"},
+		{template(r2rml.IRI, "{}://h/{}"), base, "text", "ftp", "<ftp://h/ftp>"},
+		{template(r2rml.IRI, "http://h:{}/"), "", "int4", "80", "<http://h:80/>"},
+		{template(r2rml.IRI, "http://h:{}/"), base, "text", "x", `error: "http://h:x/" is not a valid IRI: its port is not a number`},
+		{template(r2rml.IRI, "http://e/a b/{}"), "", "int4", "1", `error: "http://e/a b/1" is not a valid IRI: it holds ' ' where that must be percent-encoded`},
+		{template(r2rml.IRI, "a/{}"), "", "int4", "1", `error: "a/1" is a relative IRI, and there is no base IRI: set --base-iri`},
+		{column(r2rml.IRI), base, "text", "http://x/%20", "<http://x/%20>"},
+		{column(r2rml.IRI), base, "text", "path/../a-value-longer-than-the-base", "<http://b/path/../a-value-longer-than-the-base>"},
+		{column(r2rml.IRI), base, "text", "a|b", `error: "http://b/a|b" is not a valid IRI: it holds '|' where that must be percent-encoded`},
+		{template(r2rml.Literal, "ref:{}"), base, "text", "a@b c", `"ref:a@b c"`},
+		{template(r2rml.Literal, `"{}"`), base, "text", "Dune\n", `"\"Dune\n\""`},
+		{template(r2rml.Literal, "{}"), "", "float8", "1.5", `"1.5E0"`},
+		{template(r2rml.Literal, "until {}"), "", "date", "infinity", `"until infinity"`},
 		{tagged, "", "numeric", "NaN", `"NaN"@fr`},
-		{column(rdf.Literal), "", "numeric", "NaN", `error: "NaN" is not a valid xsd:decimal`},
-		{column(rdf.Literal), "", "timestamptz", "-infinity", `error: "-infinity" is not a valid xsd:dateTime`},
-		{column(rdf.Literal), "", "text", "caf\xE9", `error: "caf\xe9" is not UTF-8`},
-		{typed(column(rdf.Literal), "date"), "", "date", "infinity", `error: "infinity" is not a valid xsd:date`},
-		{typed(column(rdf.Literal), "gYear"), "", "date", "infinity", `error: "infinity" is not a valid xsd:gYear`},
-		{typed(column(rdf.Literal), "string"), "", "date", "infinity", `"infinity"`},
-		{typed(column(rdf.Literal), "string"), "", "int4", "7", `"7"`},
-		{typed(column(rdf.Literal), "decimal"), "", "text", "1.2.3", `error: "1.2.3" is not a valid xsd:decimal`},
-		{typed(column(rdf.Literal), "decimal"), "", "float8", "1.5", `error: "1.5E0" is not a valid xsd:decimal`},
-		{typed(column(rdf.Literal), "decimal"), "", "text", "01.50", `"01.50"^^<` + rdf.XSD + `decimal>`},
-		{typed(column(rdf.Literal), "integer"), "", "numeric", "42.00", `"42"^^<` + rdf.XSD + `integer>`},
-		{typed(column(rdf.Literal), "integer"), "", "text", strings.Repeat("é", 500), `error: "` + strings.Repeat("é", maxQuoted) + `"... is not a valid xsd:integer`},
-		{typed(template(rdf.Literal, "{}-01-01"), "date"), "", "int4", "21", `error: "21-01-01" is not a valid xsd:date`},
+		{column(r2rml.Literal), "", "numeric", "NaN", `error: "NaN" is not a valid xsd:decimal`},
+		{column(r2rml.Literal), "", "timestamptz", "-infinity", `error: "-infinity" is not a valid xsd:dateTime`},
+		{column(r2rml.Literal), "", "text", "caf\xE9", `error: "caf\xe9" is not UTF-8`},
+		{typed(column(r2rml.Literal), "date"), "", "date", "infinity", `error: "infinity" is not a valid xsd:date`},
+		{typed(column(r2rml.Literal), "gYear"), "", "date", "infinity", `error: "infinity" is not a valid xsd:gYear`},
+		{typed(column(r2rml.Literal), "string"), "", "date", "infinity", `"infinity"`},
+		{typed(column(r2rml.Literal), "string"), "", "int4", "7", `"7"`},
+		{typed(column(r2rml.Literal), "decimal"), "", "text", "1.2.3", `error: "1.2.3" is not a valid xsd:decimal`},
+		{typed(column(r2rml.Literal), "decimal"), "", "float8", "1.5", `error: "1.5E0" is not a valid xsd:decimal`},
+		{typed(column(r2rml.Literal), "decimal"), "", "text", "01.50", `"01.50"^^<` + rdf.XSD + `decimal>`},
+		{typed(column(r2rml.Literal), "integer"), "", "numeric", "42.00", `"42"^^<` + rdf.XSD + `integer>`},
+		{typed(column(r2rml.Literal), "integer"), "", "text", strings.Repeat("é", 500), `error: "` + strings.Repeat("é", maxQuoted) + `"... is not a valid xsd:integer`},
+		{typed(template(r2rml.Literal, "{}-01-01"), "date"), "", "int4", "21", `error: "21-01-01" is not a valid xsd:date`},
 		// SHA-256 of "abc" is the first test vector of FIPS 180.
-		{column(rdf.Blank), "", "text", "abc", "_:bba7816bf8f01cfea414140de5dae2223"},
-		{template(rdf.Blank, "a{}"), "", "text", "bc", "_:bba7816bf8f01cfea414140de5dae2223"},
+		{column(r2rml.Blank), "", "text", "abc", "_:bba7816bf8f01cfea414140de5dae2223"},
+		{template(r2rml.Blank, "a{}"), "", "text", "bc", "_:bba7816bf8f01cfea414140de5dae2223"},
 	} {
 		if got := generate(t, c.m, c.base, c.sqlType, c.value); got != c.want {
 			t.Errorf("%v on %.20q:\ngot  %s\nwant %s", c.m, c.value, got, c.want)
@@ -110,7 +110,7 @@ func TestProvenTemplatesAgreeWithChecking(t *testing.T) {
 		for range random.IntN(6) {
 			text += pick(random, "{}", "{}", "{}", "a", "1", ":", "/", "//", "?", "#", "%", "%4", "@", "[", "]", " ")
 		}
-		m := template(rdf.IRI, text)
+		m := template(r2rml.IRI, text)
 		g, values := prepare(m, pick(random, "", "b://h/", "b://h", "b:#"), "text", "")
 		if !g.proven {
 			continue
@@ -140,14 +140,14 @@ func FuzzAppend(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, sqlType, value string) {
 		for _, m := range []*r2rml.TermMap{
-			column(rdf.Literal), column(rdf.IRI), column(rdf.Blank), template(rdf.IRI, "a:b/{}"), typed(column(rdf.Literal), "dateTime"),
+			column(r2rml.Literal), column(r2rml.IRI), column(r2rml.Blank), template(r2rml.IRI, "a:b/{}"), typed(column(r2rml.Literal), "dateTime"),
 		} {
 			got := generate(t, m, "http://b/", sqlType, value)
 			if strings.HasPrefix(got, "error: ") {
 				continue
 			}
 			quads, err := rdf.ParseNQuads("<a:s> <a:p> " + got + " .")
-			if err != nil || quads[0].Object.String() != got || m.Kind == rdf.IRI && rdf.CheckIRI([]byte(quads[0].Object.Value)) != nil {
+			if err != nil || quads[0].Object.String() != got || m.Kind == r2rml.IRI && rdf.CheckIRI([]byte(quads[0].Object.Value)) != nil {
 				t.Fatalf("%v gave %s: %v", m, got, err)
 			}
 		}
@@ -159,15 +159,15 @@ var workloads = []struct {
 	m              *r2rml.TermMap
 	sqlType, value string
 }{
-	{"template", template(rdf.IRI, "http://example.org/artist/{}"), "int8", "1234567"},
-	{"encoded", template(rdf.IRI, "http://example.org/city/{}"), "text", "São Paulo / SP"},
-	{"iri", column(rdf.IRI), "text", "http://example.org/a/b?c=d#e"},
-	{"string", column(rdf.Literal), "text", "The quick brown fox jumps over the lazy dog"},
-	{"escaped", column(rdf.Literal), "text", "The \"quick\" brown fox\njumps over the lazy dog"},
-	{"double", column(rdf.Literal), "float8", "1234.5678"},
-	{"dateTime", column(rdf.Literal), "timestamptz", "2020-02-03 04:05:06.789+00"},
-	{"validated", typed(column(rdf.Literal), "int"), "text", "2147483647"},
-	{"blank", column(rdf.Blank), "int8", "1234567"},
+	{"template", template(r2rml.IRI, "http://example.org/artist/{}"), "int8", "1234567"},
+	{"encoded", template(r2rml.IRI, "http://example.org/city/{}"), "text", "São Paulo / SP"},
+	{"iri", column(r2rml.IRI), "text", "http://example.org/a/b?c=d#e"},
+	{"string", column(r2rml.Literal), "text", "The quick brown fox jumps over the lazy dog"},
+	{"escaped", column(r2rml.Literal), "text", "The \"quick\" brown fox\njumps over the lazy dog"},
+	{"double", column(r2rml.Literal), "float8", "1234.5678"},
+	{"dateTime", column(r2rml.Literal), "timestamptz", "2020-02-03 04:05:06.789+00"},
+	{"validated", typed(column(r2rml.Literal), "int"), "text", "2147483647"},
+	{"blank", column(r2rml.Blank), "int8", "1234567"},
 }
 
 func TestAppendDoesNotAllocate(t *testing.T) {

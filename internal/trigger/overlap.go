@@ -14,7 +14,7 @@ const hole = "\x00"
 
 // shape is what all terms of a term map have in common. The zero shape is the default graph's.
 type shape struct {
-	kind rdf.Kind
+	kind r2rml.Kind
 	// suffix is what follows a literal's text.
 	suffix  string
 	pattern string
@@ -22,9 +22,9 @@ type shape struct {
 	encoded bool
 }
 
-func constantShape(t rdf.Term) shape {
-	s := shape{kind: t.Kind, pattern: t.Value, encoded: t.Kind == rdf.IRI}
-	if t.Kind == rdf.Literal {
+func constantShape(t r2rml.Term) shape {
+	s := shape{kind: t.Kind, pattern: t.Value, encoded: t.Kind == r2rml.IRI}
+	if t.Kind == r2rml.Literal {
 		s.suffix = literalSuffix(t.Datatype, t.Language)
 	}
 	return s
@@ -36,13 +36,13 @@ func shapeOf(t *rule.Term, base string) shape {
 		return constantShape(m.Constant)
 	}
 	s := shape{kind: m.Kind, pattern: hole}
-	if m.Kind == rdf.Literal {
+	if m.Kind == r2rml.Literal {
 		s.suffix = literalSuffix(datatypeOf(t), m.Language)
 	}
 	if m.Template == nil {
 		return s
 	}
-	s.pattern, s.encoded = strings.Join(m.Template, hole), m.Kind == rdf.IRI
+	s.pattern, s.encoded = strings.Join(m.Template, hole), m.Kind == r2rml.IRI
 	if s.encoded && rdf.SchemeLength(s.pattern) == 0 {
 		if before, _, colon := strings.Cut(s.pattern, ":"); colon && !strings.ContainsAny(before, "/?#") {
 			return shape{kind: m.Kind, pattern: hole} // The values decide whether it is relative.
@@ -95,9 +95,9 @@ func shapesOf(terms []*rule.Term, base string) (shapes []shape) {
 func graphShapes(r *rule.Rule, base string) []shape {
 	var home shape
 	if r.DefaultGraph != "" {
-		home = constantShape(rdf.Term{Kind: rdf.IRI, Value: strings.Trim(r.DefaultGraph, "<>")})
+		home = constantShape(r2rml.Term{Kind: r2rml.IRI, Value: strings.Trim(r.DefaultGraph, "<>")})
 	}
-	shapes, named := shapesOf(r.Graphs, base), constantShape(rdf.Term{Kind: rdf.IRI, Value: r2rml.DefaultGraph})
+	shapes, named := shapesOf(r.Graphs, base), constantShape(r2rml.Term{Kind: r2rml.IRI, Value: r2rml.DefaultGraph})
 	if len(shapes) == 0 || anyMayEqual(shapes, []shape{named}) {
 		shapes = append(shapes, home)
 	}

@@ -6,9 +6,9 @@ import (
 	"strings"
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
-	"github.com/quadfeed/quadfeed/internal/rdf"
 	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/schema"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 // The exported fields and methods here are for the templates in sql/.
@@ -116,7 +116,7 @@ func (w *writer) Parts() (parts []part) {
 		}
 		for _, groups := range sets {
 			next := part{Title: fmt.Sprintf("Pivot %s: rules %s", p.Table.Name, rule.Numbers(rulesOf(groups))), KeyTypes: p.keyTypes()}
-			if m := groups[0].Subject.Map; m.Kind == rdf.IRI && m.Template == nil && p.Columns[0].Type.Text() {
+			if m := groups[0].Subject.Map; m.Kind == r2rml.IRI && m.Template == nil && p.Columns[0].Type.Text() {
 				next.Base = w.base
 			}
 			next.Lookups = w.lookups(groups, next.KeyTypes)

@@ -9,6 +9,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/rdf"
 	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/schema"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 // This file and sql/terms.sql are package term in SQL. TestTermsMatchGo holds them to the same bytes.
@@ -88,11 +89,11 @@ func (w *writer) term(t *rule.Term) string {
 	}
 	text := w.fill(t)
 	switch {
-	case m.Kind == rdf.Blank:
+	case m.Kind == r2rml.Blank:
 		return fmt.Sprintf("%sblank(%s)", w.prefix, text)
-	case m.Kind == rdf.IRI && m.Template != nil && pastAuthority.MatchString(m.Template[0]) && rdf.CheckIRI([]byte(strings.Join(m.Template, "x"))) == nil:
+	case m.Kind == r2rml.IRI && m.Template != nil && pastAuthority.MatchString(m.Template[0]) && rdf.CheckIRI([]byte(strings.Join(m.Template, "x"))) == nil:
 		return "'<' || " + text + " || '>'"
-	case m.Kind == rdf.IRI:
+	case m.Kind == r2rml.IRI:
 		return fmt.Sprintf("%siri(%s, %s)", w.prefix, text, literal(w.base))
 	}
 	datatype, own, check := datatypeOf(t), ownDatatype(t), "NULL"
@@ -122,7 +123,7 @@ func (w *writer) fill(t *rule.Term) string {
 		}
 		typ := t.Types[t.Slots[i]]
 		value := w.lexical(column(t.Columns[t.Slots[i]]), typ)
-		if t.Map.Kind == rdf.IRI && t.Map.Template != nil && naturalOf(typ).datatype != "integer" {
+		if t.Map.Kind == r2rml.IRI && t.Map.Template != nil && naturalOf(typ).datatype != "integer" {
 			value = fmt.Sprintf("%siri_safe(%s)", w.prefix, value)
 		}
 		parts = append(parts, value)
