@@ -1,4 +1,3 @@
-// Package processor works with a mapping on a database.
 package processor
 
 import "github.com/quadfeed/quadfeed/r2rml"

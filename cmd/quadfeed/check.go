@@ -10,12 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/check"
-	"github.com/quadfeed/quadfeed/internal/compiler"
-	"github.com/quadfeed/quadfeed/internal/debezium"
-	"github.com/quadfeed/quadfeed/internal/kafka"
-	"github.com/quadfeed/quadfeed/internal/replica"
-	"github.com/quadfeed/quadfeed/internal/topology/connector"
+	"github.com/quadfeed/quadfeed/processor"
 	"github.com/quadfeed/quadfeed/r2rml"
 )
 
@@ -24,9 +19,8 @@ func init() { commands = append(commands, newCheck) }
 type checkFlags struct {
 	mapping      mappingFlags
 	source       sourceFlags
-	decoder      debezium.Options
+	connector    connectorFlags
 	name         string
-	connect      string
 	refreshEvery time.Duration
 	fixes        bool
 }
@@ -51,79 +45,40 @@ func newCheck(a *app) *cobra.Command {
 	c.mapping.add(flags)
 	c.source.add(flags)
 	addNameFlag(flags, &c.name)
-	addDecoderFlags(flags, &c.decoder)
+	c.connector.add(flags)
 	addRefreshFlag(flags, &c.refreshEvery, 0)
-	secretVar(flags, &c.connect, "connect", "Kafka Connect's REST `URL`, to audit the running connector")
 	flags.BoolVar(&c.fixes, "fixes", false, "print only the SQL that mends what was found")
 	return cmd
 }
 
 // findings goes on past faults of the mapping, with the part that is sound.
-func (c *checkFlags) findings(ctx context.Context) (findings []check.Finding, err error) {
-	name, err := parseName(c.name)
-	if err != nil {
+func (c *checkFlags) findings(ctx context.Context) ([]processor.Finding, error) {
+	if err := checkFeedName(c.name); err != nil {
 		return nil, err
 	}
-	source := &compiler.Source{Publications: c.source.publications(name)}
-	if source.Options, err = c.mapping.options(); err != nil {
+	view, err := c.mapping.view()
+	problems, faulty := errors.AsType[r2rml.Problems](err)
+	if err != nil && !faulty {
 		return nil, err
 	}
-	note := func(err error) error {
-		if problems, ok := errors.AsType[r2rml.Problems](err); ok {
-			findings, err = append(findings, check.Problems(check.Error, problems)...), nil
-		}
-		return err
-	}
-	source.Mapping, err = c.mapping.read()
-	if err = note(err); err != nil || source.Mapping == nil {
+	findings, err := processor.Check(ctx, processor.CheckOptions{View: view, Problems: problems,
+		Primary: c.source.primary, Name: c.name, Publication: c.source.publication, RefreshEvery: c.refreshEvery})
+	if err != nil || view.Mapping == nil {
 		return findings, err
 	}
-	if source.DB, err = replica.Open(ctx, c.mapping.database, 1); err != nil {
-		return findings, err
-	}
-	defer source.DB.Close()
-	compiled, err := source.Compile(ctx)
-	if err = note(err); err != nil {
-		return findings, err
-	}
-	primary, err := c.source.openPrimary(ctx, c.mapping.database)
-	if err != nil {
-		return findings, err
-	}
-	defer primary.close()
-	findings = append(findings, check.Run(check.Input{Plan: compiled.Plan, Server: compiled.Server, Primary: primary.facts,
-		Publication: c.source.publicationName(name), Refreshes: c.refreshEvery > 0})...)
-	audit, err := c.audit(ctx, name, compiled)
+	audit, err := c.connector.audit(ctx, view, c.name, &c.source)
 	return append(findings, audit...), err
 }
 
-func (c *checkFlags) audit(ctx context.Context, name kafka.Feed, compiled *compiler.Compiled) (findings []check.Finding, err error) {
-	if c.connect == "" {
-		return []check.Finding{{Severity: check.Note, Topic: check.Server, Cause: "if Debezium is the capture, it needs heartbeats, or wait and verify hang while the database is idle",
-			Advice: "quadfeed connector prints settings that have them, and check --connect URL audits a running connector."}}, nil
-	}
-	options := c.source.connectorOptions(name, c.mapping.database, compiled)
-	options.Slot, options.Publication, options.Decoder = c.source.slot, c.source.publication, c.decoder
-	audited, err := connector.Audit(ctx, c.connect, options)
-	for _, f := range audited {
-		severity := check.Warning
-		if f.Severe {
-			severity = check.Error
-		}
-		findings = append(findings, check.Finding{Severity: severity, Topic: check.Server, Cause: f.Cause, Advice: f.Fix})
-	}
-	return findings, err
-}
-
-func (a *app) printFindings(findings []check.Finding, onlyFixes bool) error {
-	slices.SortStableFunc(findings, func(x, y check.Finding) int { return int(x.Severity - y.Severity) })
+func (a *app) printFindings(findings []processor.Finding, onlyFixes bool) error {
+	slices.SortStableFunc(findings, func(x, y processor.Finding) int { return int(x.Severity - y.Severity) })
 	var report strings.Builder
-	counts := map[check.Severity]int{}
+	counts := map[processor.Severity]int{}
 	for _, f := range findings {
 		// With --fixes, only an error that the SQL leaves unmended is a failure.
 		if !onlyFixes {
 			report.WriteString(f.String() + "\n")
-		} else if f.Severity == check.Error && f.SQL == "" {
+		} else if f.Severity == processor.Error && f.SQL == "" {
 			a.say("%s", f)
 		} else {
 			continue
@@ -131,11 +86,11 @@ func (a *app) printFindings(findings []check.Finding, onlyFixes bool) error {
 		counts[f.Severity]++
 	}
 	if onlyFixes {
-		report.WriteString(check.Fixes(findings))
+		report.WriteString(processor.Fixes(findings))
 	} else {
-		fmt.Fprintf(&report, "\nerrors: %d, warnings: %d\n", counts[check.Error], counts[check.Warning])
+		fmt.Fprintf(&report, "\nerrors: %d, warnings: %d\n", counts[processor.Error], counts[processor.Warning])
 	}
-	if err := a.print(report.String()); err != nil || counts[check.Error] == 0 {
+	if err := a.print(report.String()); err != nil || counts[processor.Error] == 0 {
 		return err
 	}
 	return errReported

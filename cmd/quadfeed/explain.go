@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/processor"
 )
 
 func init() { commands = append(commands, newExplain) }
@@ -15,7 +15,15 @@ func newExplain(a *app) *cobra.Command {
 		Short:   "Show the mapping's rules, pivots, paths and SQL, and the rules relevant to each table",
 		Example: "  quadfeed explain --mapping music.ttl --database postgres://localhost/music",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return m.withPlan(cmd.Context(), func(_ *compiler.Source, c *compiler.Compiled) error { return a.print(c.Plan.Explain()) })
+			view, err := m.view()
+			if err != nil {
+				return err
+			}
+			text, err := processor.Explain(cmd.Context(), processor.ExplainOptions{View: view})
+			if err != nil {
+				return err
+			}
+			return a.print(text)
 		},
 	}
 	m.add(cmd.Flags())

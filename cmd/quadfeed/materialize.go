@@ -2,17 +2,11 @@ package main
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"maps"
-	"slices"
-	"sync"
 
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/materialize"
-	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/usage"
+	"github.com/quadfeed/quadfeed/processor"
 )
 
 func init() { commands = append(commands, newMaterialize) }
@@ -37,62 +31,29 @@ func newMaterialize(a *app) *cobra.Command {
 }
 
 func (a *app) materialize(ctx context.Context, m *mappingFlags, skip bool) error {
-	source, err := m.open(ctx, materialize.Connections())
+	view, err := m.view()
 	if err != nil {
 		return err
 	}
-	defer source.DB.Close()
-	source.Options.WithoutPaths = true
-	compiled, err := source.Compile(ctx)
-	if err != nil {
-		return err
-	}
-	for _, warning := range source.Mapping.Warnings {
-		a.log.Warn(warning.Error())
-	}
-	skipped := &skippedTerms{byRule: map[*rule.Rule]*skippedInRule{}}
-	update, finish := a.progress("queries", true)
-	view := materialize.View{Plan: compiled.Plan, DB: source.DB, Progress: update, OnDataError: func(e *rule.DataError) error { return e }}
-	if skip {
-		view.OnDataError = skipped.add
-	}
-	quads, err := view.Write(ctx, a.stdout)
+	// The bar starts with the first report, so that the mapping's warnings come before it.
+	var update func(done, total int)
+	finish := func() {}
+	result, err := processor.Materialize(ctx, a.stdout, processor.MaterializeOptions{View: view, SkipInvalid: skip, Log: a.log,
+		Progress: func(done, total int) {
+			if update == nil {
+				update, finish = a.progress("queries", true)
+			}
+			update(done, total)
+		}})
 	finish()
-	if bad, ok := errors.AsType[*rule.DataError](err); ok {
-		return fmt.Errorf("%s\nThe output is incomplete. Mend the row or the mapping, or go on past such terms with --on-data-error skip", source.Locate(ctx, bad))
-	} else if err != nil {
+	if err != nil {
 		return err
 	}
-	skipped.report(a)
-	a.log.Info("materialized", "quads", quads, "skipped", skipped.total)
-	return nil
-}
-
-// skippedTerms counts invalid terms, and keeps the first of each rule.
-type skippedTerms struct {
-	mu     sync.Mutex
-	total  int
-	byRule map[*rule.Rule]*skippedInRule
-}
-
-type skippedInRule struct {
-	first *rule.DataError
-	count int
-}
-
-func (s *skippedTerms) add(e *rule.DataError) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.byRule[e.Rule] == nil {
-		s.byRule[e.Rule] = &skippedInRule{first: e}
+	total := 0
+	for _, skipped := range result.Skipped {
+		a.log.Warn("skipped invalid terms", "count", skipped.Count, "first", skipped.First)
+		total += skipped.Count
 	}
-	s.byRule[e.Rule].count++
-	s.total++
+	a.log.Info("materialized", "quads", result.Quads, "skipped", total)
 	return nil
-}
-
-func (s *skippedTerms) report(a *app) {
-	for _, r := range slices.SortedFunc(maps.Keys(s.byRule), func(x, y *rule.Rule) int { return x.Number - y.Number }) {
-		a.log.Warn("skipped invalid terms", "count", s.byRule[r].count, "first", s.byRule[r].first.Error())
-	}
 }

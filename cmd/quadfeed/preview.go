@@ -8,8 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
-	"github.com/quadfeed/quadfeed/internal/trigger"
-	"github.com/quadfeed/quadfeed/internal/usage"
+	"github.com/quadfeed/quadfeed/processor"
 )
 
 func init() { commands = append(commands, newPreview) }
@@ -38,31 +37,19 @@ The relevant rules and pivots go to stderr. Other writers to the mapping's table
 }
 
 func (a *app) preview(ctx context.Context, m *mappingFlags, sql, formName string, asJSON bool) error {
-	form, err := parseForm(formName)
+	form, err := givenForm(formName)
 	if err != nil {
 		return err
 	}
-	statements, err := trigger.ParseStatements(sql)
-	if err != nil {
-		return usage.Errorf("--sql: %w", err)
-	}
-	program, err := compileTriggers(ctx, m)
+	view, err := m.view()
 	if err != nil {
 		return err
 	}
-	conn, err := trigger.Connect(ctx, m.database)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = conn.Close(ctx) }() // Nothing is committed, however it ends.
 	var removed, added int
-	err = program.Preview(ctx, conn, statements, form, a.sayRelevance, func(e trigger.Entry) error {
-		if r := e.Reject; r != nil {
-			a.say("%s", changeset.Harmless(fmt.Sprintf("Rejected: %s (%s): %s: %s", r.TriplesMap, r.Place, r.Row, r.Cause)))
-			return nil
-		}
-		removed, added = removed+strings.Count(e.Changeset.Removed, "\n"), added+strings.Count(e.Changeset.Added, "\n")
-		return a.printChangeset(e.Changeset, asJSON, program.Plan.Mapping.Prefixes)
+	options := processor.PreviewOptions{View: view, SQL: sql, Form: form, OnRelevance: a.sayRelevance, OnReject: a.sayRejectedRow}
+	err = processor.Preview(ctx, options, func(c processor.Changeset) error {
+		removed, added = removed+len(c.Removed), added+len(c.Added)
+		return a.printChangeset(printable(c), asJSON, view.Mapping.Prefixes)
 	})
 	if err == nil {
 		a.say("Quads: %d removed, %d added. Rolled back.", removed, added)
@@ -70,7 +57,11 @@ func (a *app) preview(ctx context.Context, m *mappingFlags, sql, formName string
 	return err
 }
 
-func (a *app) sayRelevance(r trigger.Relevance) {
+func (a *app) sayRejectedRow(r processor.Reject) {
+	a.say("%s", changeset.Harmless(fmt.Sprintf("Rejected: %s (%s): %s: %s", r.TriplesMap, r.Place, r.Row, r.Cause)))
+}
+
+func (a *app) sayRelevance(r processor.Relevance) {
 	a.say("%s", strings.Join(r.Tags, "; "))
 	if len(r.Tables) == 0 {
 		a.say("No row that the mapping reads has changed.")
@@ -86,6 +77,6 @@ func (a *app) sayRelevance(r trigger.Relevance) {
 		if more := pivots.Count - len(pivots.First); more > 0 {
 			subjects += fmt.Sprintf(" and %d more", more)
 		}
-		a.say("  %s", changeset.Harmless(pivots.Table.Name.String()+": "+subjects))
+		a.say("  %s", changeset.Harmless(pivots.Table+": "+subjects))
 	}
 }

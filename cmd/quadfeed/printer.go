@@ -2,10 +2,12 @@ package main
 
 import (
 	"os"
+	"strings"
 
 	"github.com/spf13/pflag"
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/processor"
 )
 
 func addJSONFlag(flags *pflag.FlagSet, asJSON *bool) {
@@ -19,4 +21,15 @@ func (a *app) printChangeset(c changeset.Changeset, asJSON bool, prefixes map[st
 		return err
 	}
 	return changeset.WriteDiff(a.stdout, c, prefixes, isTerminal(a.stdout) && os.Getenv("NO_COLOR") == "")
+}
+
+// printable converts a changeset for printChangeset.
+func printable(c processor.Changeset) changeset.Changeset {
+	text := func(lines []string) string {
+		if len(lines) == 0 {
+			return ""
+		}
+		return strings.Join(lines, "\n") + "\n"
+	}
+	return changeset.Changeset{Subject: c.Subject, Removed: text(c.Removed), Added: text(c.Added), LSN: c.LSN, TimeMS: c.Time.UnixMilli()}
 }

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/trigger"
 	"github.com/quadfeed/quadfeed/internal/usage"
+	"github.com/quadfeed/quadfeed/processor"
 )
 
 func init() { commands = append(commands, newTriggers) }
@@ -28,7 +28,7 @@ object-preserving, and writers to its tables take turns. --database must be the 
 			case install && drop:
 				return usage.Errorf("give --install or --drop, not both")
 			case drop:
-				return a.dropTriggers(cmd.Context(), m.database)
+				return processor.DropTriggers(cmd.Context(), processor.DropOptions{Database: m.database, Log: a.log})
 			case len(m.files) == 0:
 				return usage.Errorf("--mapping is needed, except with --drop")
 			}
@@ -46,53 +46,29 @@ object-preserving, and writers to its tables take turns. --database must be the 
 	return cmd
 }
 
-// compileTriggers reads the mapping, and refuses one that triggers cannot keep right.
-func compileTriggers(ctx context.Context, m *mappingFlags) (*trigger.Program, error) {
-	source, err := m.open(ctx, 2)
-	if err != nil {
-		return nil, err
+func (a *app) triggers(ctx context.Context, m *mappingFlags, formName string, install bool) (err error) {
+	options := processor.TriggerOptions{Log: a.log}
+	if options.Form, err = givenForm(formName); err != nil {
+		return err
 	}
-	defer source.DB.Close()
-	return trigger.Compile(ctx, source)
+	if options.View, err = m.view(); err != nil {
+		return err
+	}
+	if install {
+		return processor.InstallTriggers(ctx, options)
+	}
+	script, err := processor.TriggerScript(ctx, options)
+	if err != nil {
+		return err
+	}
+	return a.print(script)
 }
 
-func (a *app) triggers(ctx context.Context, m *mappingFlags, formName string, install bool) error {
-	form, err := parseForm(formName)
-	if err != nil {
-		return err
+// givenForm reads a --form that has a default, so that an empty one is a mistake.
+func givenForm(name string) (processor.Form, error) {
+	form := processor.Form(name)
+	if form != processor.Net && form != processor.Full {
+		return "", usage.Errorf("--form is %q: use net or full", name)
 	}
-	program, err := compileTriggers(ctx, m)
-	if err != nil {
-		return err
-	}
-	if !install {
-		script, err := program.Script(form)
-		if err != nil {
-			return err
-		}
-		return a.print(script)
-	}
-	conn, err := trigger.Connect(ctx, m.database)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = conn.Close(ctx) }() // The outcome is known by then.
-	if err := program.Install(ctx, conn, form); err != nil {
-		return err
-	}
-	a.log.Info("triggers installed", "tables", len(program.Plan.Tables), "rules", len(program.Plan.Rules), "form", form)
-	return nil
-}
-
-func (a *app) dropTriggers(ctx context.Context, database string) error {
-	conn, err := trigger.Connect(ctx, database)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = conn.Close(ctx) }() // The outcome is known by then.
-	if err := trigger.Drop(ctx, conn); err != nil {
-		return err
-	}
-	a.log.Info("the database has no triggers of quadfeed's now")
-	return nil
+	return form, nil
 }

@@ -23,6 +23,9 @@ func Open(ctx context.Context, v View, connections int) (*Source, error) {
 	if v.Mapping == nil {
 		return nil, usage.Errorf("--mapping is required")
 	}
+	if v.Database == "" {
+		return nil, usage.Errorf("--database is required")
+	}
 	if v.BaseIRI != "" {
 		if err := rdf.CheckIRI([]byte(v.BaseIRI)); err != nil {
 			return nil, usage.Errorf("--base-iri %q: %v", v.BaseIRI, err)

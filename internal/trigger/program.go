@@ -53,6 +53,16 @@ type table struct {
 // rewritten is a source as a FROM item, over the tables and over their old state.
 type rewritten struct{ now, old string }
 
+// CompileView connects to a view's database for as long as Compile takes.
+func CompileView(ctx context.Context, view compiler.View) (*Program, error) {
+	source, err := compiler.Open(ctx, view, 2)
+	if err != nil {
+		return nil, err
+	}
+	defer source.DB.Close()
+	return Compile(ctx, source)
+}
+
 // Compile checks that triggers can keep the mapping right. If they cannot, the
 // error is r2rml.Problems, with each rule and the reason.
 func Compile(ctx context.Context, source *compiler.Source) (*Program, error) {
