@@ -17,12 +17,13 @@ func TestImportsPointOneWay(t *testing.T) {
 		return paths
 	}
 	top := in("cmd", "internal/testenv")
-	noKafka := slices.Concat(top, in("feed", "topology", "internal/topology", "internal/kafka", "internal/follow"), []string{"github.com/twmb/"})
+	noKafka := slices.Concat(top, in("feed", "topology", "internal/kafka", "internal/follow"), []string{"github.com/twmb/"})
 	engine := slices.Concat(noKafka, in("processor", "internal/monitor"))
 	noDatabase := slices.Concat(engine, in("internal/replica", "internal/ledger"), []string{"github.com/jackc/", "net/http"})
 	for _, layer := range []struct{ packages, banned []string }{
-		{in("internal/topology/..."), top},
-		{in("internal/changeset", "internal/check", "internal/compare", "internal/compiler", "internal/debezium", "internal/ledger", "internal/mark",
+		{in("topology/..."), top},
+		{in("processor/...", "internal/monitor"), noKafka},
+		{in("internal/changeset", "internal/check", "internal/compare", "internal/compiler", "internal/control", "internal/engine/...", "internal/debezium", "internal/ledger", "internal/mark",
 			"internal/materialize", "internal/reject", "internal/render", "internal/replica", "internal/resolve", "internal/trigger"), engine},
 		{in("internal/rdf/...", "internal/rule", "internal/schema", "internal/sqlview", "internal/term"), append(noDatabase, "os")},
 		{in("r2rml/..."), slices.Concat(noDatabase, in("internal/rule", "internal/schema", "internal/sqlview", "internal/term"))},

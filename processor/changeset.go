@@ -1,10 +1,7 @@
 package processor
 
 import (
-	"slices"
 	"time"
-
-	"github.com/quadfeed/quadfeed/internal/changeset"
 )
 
 // Changeset is a change to the quads of one subject: Removed goes, and then Added comes.
@@ -18,14 +15,6 @@ type Changeset struct {
 	LSN string
 	// Time is when the oldest change behind this one was made.
 	Time time.Time
-}
-
-func exportChangeset(c changeset.Changeset) Changeset {
-	return Changeset{
-		Subject: c.Subject,
-		Removed: slices.Collect(changeset.Lines(c.Removed)), Added: slices.Collect(changeset.Lines(c.Added)),
-		LSN: c.LSN, Time: time.UnixMilli(c.TimeMS),
-	}
 }
 
 // Reject is a row that makes an invalid term, or a change event that cannot be

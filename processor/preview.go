@@ -79,7 +79,7 @@ func Preview(ctx context.Context, o PreviewOptions, handle func(Changeset) error
 	}
 	return program.Preview(ctx, conn, statements, form, report, func(e trigger.Entry) error {
 		if e.Reject == nil {
-			return handle(exportChangeset(e.Changeset))
+			return handle(Changeset(e.Changeset.Split()))
 		}
 		if o.OnReject != nil {
 			o.OnReject(Reject(*e.Reject))

@@ -12,8 +12,8 @@ import (
 
 // The limits of a mapping, over all its files. Those of package turtle hold for each file too.
 const (
-	// MaxBytes is the size of the files as saved.
-	MaxBytes = turtle.MaxBytes
+	// maxBytes is the size of the files as saved.
+	maxBytes = turtle.MaxBytes
 	// maxTriples is the number of triples. A part that several maps share counts once for each.
 	maxTriples = turtle.MaxTriples
 	// maxExpandedBytes is the length of the values, with shared parts counted likewise.
@@ -70,8 +70,8 @@ func Parse(files ...File) (*Mapping, error) {
 func parseFiles(files []File) (sources []*source, problems Problems) {
 	size, triples := 0, 0
 	for _, file := range files {
-		if size += len(file.Data); size > MaxBytes {
-			return nil, Problems{{Place: Place{File: file.Name}, Cause: fmt.Sprintf("the mapping is larger than the limit of %d MiB", MaxBytes>>20)}}
+		if size += len(file.Data); size > maxBytes {
+			return nil, Problems{{Place: Place{File: file.Name}, Cause: fmt.Sprintf("the mapping is larger than the limit of %d MiB", maxBytes>>20)}}
 		}
 	}
 	for i, file := range files {

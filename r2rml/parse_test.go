@@ -123,7 +123,7 @@ func TestEachFaultIsOneProblem(t *testing.T) {
 		{file("m.obda", "[PrefixDeclaration]\n"), `looks like Ontop's OBDA format`},
 		{file("m.ttl", "\xFF\xFE#\x00\n\x00\x00\xD8a\x00"), `m.ttl:2:1: the file is in UTF-16, but is damaged`},
 		{file("m.ttl", "\xFF\xFE\x00\x00#\x00\x00\x00"), `UTF-32`},
-		{file("m.ttl", strings.Repeat(" ", MaxBytes+1)), `m.ttl: the mapping is larger than the limit of 16 MiB`},
+		{file("m.ttl", strings.Repeat(" ", maxBytes+1)), `m.ttl: the mapping is larger than the limit of 16 MiB`},
 	} {
 		_, err := Parse(c.file)
 		if problems, _ := errors.AsType[Problems](err); len(problems) != 1 || !strings.Contains(err.Error(), c.want) {

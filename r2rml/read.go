@@ -26,6 +26,6 @@ func readFile(path string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := io.ReadAll(io.LimitReader(file, MaxBytes+1)) // Parse refuses the byte too many.
+	data, err := io.ReadAll(io.LimitReader(file, maxBytes+1)) // Parse refuses the byte too many.
 	return data, errors.Join(err, file.Close())
 }

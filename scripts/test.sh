@@ -3,7 +3,7 @@
 # The tests themselves fetch Kafka, Debezium, Fuseki and Oxigraph, once, into the
 # user's cache directory.
 #
-# Arguments go to go test:  scripts/test.sh -run TestApply ./internal/topology/sink
+# Arguments go to go test:  scripts/test.sh -run TestApply ./topology/internal/sink
 set -euo pipefail
 cd "$(dirname "$0")/.."
 

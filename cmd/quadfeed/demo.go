@@ -14,16 +14,14 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
-	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/engine/supervisor"
 	"github.com/quadfeed/quadfeed/internal/follow"
 	"github.com/quadfeed/quadfeed/internal/kafka"
-	"github.com/quadfeed/quadfeed/internal/materialize"
 	"github.com/quadfeed/quadfeed/internal/musicbrainz"
 	"github.com/quadfeed/quadfeed/internal/pgserver"
-	"github.com/quadfeed/quadfeed/internal/replica"
-	"github.com/quadfeed/quadfeed/internal/rule"
-	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/processor"
 	"github.com/quadfeed/quadfeed/r2rml"
+	"github.com/quadfeed/quadfeed/topology"
 )
 
 func init() { commands = append(commands, newDemo) }
@@ -60,19 +58,19 @@ With --keep it stays up until Ctrl-C, makes a change every few seconds, and serv
 const demoDatabase = "postgres"
 
 func (a *app) demo(ctx context.Context, d *demoFlags) (err error) {
-	e := &embedded{source: &compiler.Source{}, log: a.quietLog()}
-	if e.form, err = parseForm(d.form); err != nil {
+	o := topology.WorkerOptions{Log: a.quietLog()}
+	if o.Form, err = givenForm(d.form); err != nil {
 		return err
 	}
-	if e.source.Mapping, err = r2rml.Parse(r2rml.File{Name: "mapping.ttl", Data: []byte(musicbrainz.Mapping)}); err != nil {
+	if o.View.Mapping, err = r2rml.Parse(r2rml.File{Name: "mapping.ttl", Data: []byte(musicbrainz.Mapping)}); err != nil {
 		return err
 	}
+	var pageURL string
 	if d.keep {
 		d.http.address = cmp.Or(d.http.address, "0")
-		if e.site, err = a.serve(d.http); err != nil {
+		if o.StatusPage, pageURL, err = d.http.listen(); err != nil {
 			return err
 		}
-		defer e.site.close()
 	}
 	a.say("Starting a PostgreSQL primary and its standby ...")
 	primary, err := pgserver.StartPrimary(ctx, pgserver.Options{OnDownload: func(version string) { a.say("Downloading PostgreSQL %s, once ...", version) }})
@@ -80,8 +78,8 @@ func (a *app) demo(ctx context.Context, d *demoFlags) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, primary.Close()) }()
-	e.primaryURL = primary.URL(demoDatabase)
-	if err := execute(ctx, e.primaryURL, musicbrainz.Schema+musicbrainz.Data); err != nil {
+	o.Source.Primary = primary.URL(demoDatabase)
+	if err := execute(ctx, o.Source.Primary, musicbrainz.Schema+musicbrainz.Data); err != nil {
 		return err
 	}
 	standby, err := primary.StartStandby(ctx)
@@ -89,20 +87,13 @@ func (a *app) demo(ctx context.Context, d *demoFlags) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, standby.Close()) }()
-	if e.source.DB, err = replica.Open(ctx, standby.URL(demoDatabase), max(topology.WorkerConnections(), materialize.Connections())); err != nil {
-		return err
-	}
-	defer e.source.DB.Close()
-	if e.primary, err = (&sourceFlags{}).openPrimary(ctx, e.primaryURL); err != nil {
-		return err
-	}
-	defer e.primary.close()
+	o.View.Database = standby.URL(demoDatabase)
 	a.say("Starting capture, a broker and a worker ...")
-	return a.runEmbedded(ctx, e, func(ctx context.Context) error {
-		if err := a.showExample(ctx, e, d.asJSON); err != nil || !d.keep {
+	return topology.Embed(ctx, o, func(ctx context.Context, o topology.WorkerOptions) error {
+		if err := a.showExample(ctx, o, d.asJSON); err != nil || !d.keep {
 			return err
 		}
-		return a.keepDemo(ctx, e, d.asJSON)
+		return a.keepDemo(ctx, o, pageURL, d.asJSON)
 	})
 }
 
@@ -115,19 +106,19 @@ func execute(ctx context.Context, url, sql string) error {
 	return errors.Join(err, conn.Close(ctx))
 }
 
-func (a *app) showExample(ctx context.Context, e *embedded, asJSON bool) error {
+func (a *app) showExample(ctx context.Context, o topology.WorkerOptions, asJSON bool) error {
 	graph, at := map[string]bool{}, follow.Offsets{0: 0}
 	// replay waits until all is published, and applies the new changesets to the graph.
 	replay := func(show bool) error {
-		if _, err := e.feed.Wait(ctx, e.primary.db); err != nil {
+		if err := topology.Wait(ctx, topology.WaitOptions{Feed: o.Feed, Source: o.Source}); err != nil {
 			return err
 		}
-		bounds, err := e.changesets().Bounds(ctx)
+		bounds, err := changesetsOf(o.Feed).Bounds(ctx)
 		if err != nil {
 			return err
 		}
 		defer func() { at = bounds.End }()
-		return e.changesets().Read(ctx, at, bounds.End, func(r follow.Record) error {
+		return changesetsOf(o.Feed).Read(ctx, at, bounds.End, func(r follow.Record) error {
 			for line := range changeset.Lines(r.Removed) {
 				delete(graph, line)
 			}
@@ -137,14 +128,14 @@ func (a *app) showExample(ctx context.Context, e *embedded, asJSON bool) error {
 			if !show {
 				return nil
 			}
-			return a.printChangeset(r.Changeset, asJSON, e.source.Mapping.Prefixes)
+			return a.printChangeset(r.Changeset, asJSON, o.View.Mapping.Prefixes)
 		})
 	}
 	if err := replay(false); err != nil {
 		return err
 	}
-	a.say("The first load published %d quads from %d rules. Now, on the primary:\n\n%s\n", len(graph), len(e.worker.Plan().Rules), strings.TrimSpace(musicbrainz.Update))
-	if err := execute(ctx, e.primaryURL, musicbrainz.Update); err != nil {
+	a.say("The first load published %d quads from %d rules. Now, on the primary:\n\n%s\n", len(graph), len(o.View.Mapping.TriplesMaps), strings.TrimSpace(musicbrainz.Update))
+	if err := execute(ctx, o.Source.Primary, musicbrainz.Update); err != nil {
 		return err
 	}
 	if err := replay(true); err != nil {
@@ -152,8 +143,7 @@ func (a *app) showExample(ctx context.Context, e *embedded, asJSON bool) error {
 	}
 
 	var fresh strings.Builder
-	view := materialize.View{Plan: e.worker.Plan(), DB: e.source.DB, OnDataError: func(bad *rule.DataError) error { return bad }}
-	if _, err := view.Write(ctx, &fresh); err != nil {
+	if _, err := processor.Materialize(ctx, &fresh, processor.MaterializeOptions{View: o.View}); err != nil {
 		return err
 	}
 	want := map[string]bool{}
@@ -183,27 +173,31 @@ var trickle = []string{
 const trickleEvery = 2 * time.Second
 
 // keepDemo makes changes and prints all changesets, until ctx ends.
-func (a *app) keepDemo(ctx context.Context, e *embedded, asJSON bool) error {
-	bounds, err := e.changesets().Bounds(ctx)
+func (a *app) keepDemo(ctx context.Context, o topology.WorkerOptions, pageURL string, asJSON bool) error {
+	bounds, err := changesetsOf(o.Feed).Bounds(ctx)
 	if err != nil {
 		return err
 	}
 	a.say("\nThe status page is at %s\nA change follows every %v. Try one of your own:\n\n  psql '%s' -c \"UPDATE artist SET name = 'Someone' WHERE aid = 'a1'\"\n\nCtrl-C stops, and cleans up.\n",
-		e.site.url, trickleEvery, e.primaryURL)
+		pageURL, trickleEvery, o.Source.Primary)
 	parts, ctx := errgroup.WithContext(ctx)
 	parts.Go(func() error {
-		return e.changesets().Read(ctx, bounds.End, nil, func(r follow.Record) error {
-			return a.printChangeset(r.Changeset, asJSON, e.source.Mapping.Prefixes)
+		return changesetsOf(o.Feed).Read(ctx, bounds.End, nil, func(r follow.Record) error {
+			return a.printChangeset(r.Changeset, asJSON, o.View.Mapping.Prefixes)
 		})
 	})
 	parts.Go(func() error {
-		for step := 0; kafka.Sleep(ctx, trickleEvery) == nil; step++ {
+		for step := 0; supervisor.Sleep(ctx, trickleEvery) == nil; step++ {
 			// The user's own changes may have made a step impossible.
-			if err := execute(ctx, e.primaryURL, trickle[step%len(trickle)]); err != nil && ctx.Err() == nil {
+			if err := execute(ctx, o.Source.Primary, trickle[step%len(trickle)]); err != nil && ctx.Err() == nil {
 				a.log.Warn("a change of the demo's was refused", "cause", err)
 			}
 		}
 		return nil
 	})
 	return parts.Wait()
+}
+
+func changesetsOf(feed topology.Feed) follow.Topic {
+	return follow.Topic{Name: "quadfeed.changesets", Kafka: kafka.Config{Brokers: feed.Brokers}.Options()}
 }

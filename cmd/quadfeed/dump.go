@@ -6,15 +6,17 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/topology/sink"
-	"github.com/quadfeed/quadfeed/internal/usage"
+	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/processor"
+	"github.com/quadfeed/quadfeed/topology"
 )
 
 func init() { commands = append(commands, newDump) }
 
 type dumpFlags struct {
 	kafka   kafkaFlags
-	terms   sink.Terms
+	terms   processor.Store
 	offsets string
 }
 
@@ -34,22 +36,16 @@ func newDump(a *app) *cobra.Command {
 }
 
 func (a *app) dump(ctx context.Context, d *dumpFlags) error {
-	if err := d.terms.Check(); err != nil {
-		return usage.Wrap(err)
-	}
-	feed, err := d.kafka.connect(ctx, nil)
+	feed, err := d.kafka.feed()
 	if err != nil {
 		return err
 	}
-	defer feed.Close()
 	update, finish := a.progress("partitions", true)
-	offsets, err := sink.Dump(ctx, a.stdout, func(ctx context.Context, each func(string, []byte) error) (map[int32]int64, error) {
-		return feed.Dump(ctx, update, each)
-	}, d.terms)
+	offsets, err := topology.Dump(ctx, a.stdout, topology.DumpOptions{Feed: feed, Graph: d.terms.Graph, SkolemBase: d.terms.SkolemBase, Progress: update})
 	if finish(); err != nil {
 		return err
 	}
-	line := sink.MarshalOffsets(feed.Name.Changesets(), offsets)
+	line := follow.MarshalOffsets(kafka.FeedName(feed.Name).Changesets(), offsets)
 	if d.offsets != "" {
 		return os.WriteFile(d.offsets, line, 0o644)
 	}

@@ -12,7 +12,7 @@ func newExplain(a *app) *cobra.Command {
 	var m mappingFlags
 	cmd := &cobra.Command{
 		Use:     "explain",
-		Short:   "Show the mapping's rules, pivots, paths and SQL, and the rules relevant to each table",
+		Short:   "Show the mapping's rules, how each follows a change, and its SQL, and the rules relevant to each table",
 		Example: "  quadfeed explain --mapping music.ttl --database postgres://localhost/music",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			view, err := m.view()

@@ -2,20 +2,15 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"log/slog"
 	"net"
-	"net/http"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/spf13/pflag"
 
-	"github.com/quadfeed/quadfeed/internal/monitor"
-	"github.com/quadfeed/quadfeed/internal/topology"
 	"github.com/quadfeed/quadfeed/internal/usage"
+	"github.com/quadfeed/quadfeed/processor"
 )
 
 // httpFlags say where to serve the health checks, the metrics and the status page.
@@ -42,62 +37,27 @@ func listenAddress(given string) (string, error) {
 	return net.JoinHostPort(cmp.Or(host, "127.0.0.1"), port), nil
 }
 
-// site is the server behind --http. Without that flag it is nil, and its methods do nothing.
-type site struct {
-	url     string
-	monitor *monitor.Monitor
-	server  *http.Server
-}
-
-// serve starts before the worker, so that a port in use fails at once and a slow start passes its liveness probe.
-func (a *app) serve(h httpFlags) (*site, error) {
+// listen opens the port at once, so that one in use fails before anything starts. url is empty without --http.
+func (h httpFlags) listen() (page processor.StatusPage, url string, err error) {
 	if h.address == "" {
-		return nil, nil
+		return page, "", nil
 	}
 	address, err := listenAddress(h.address)
 	if err != nil {
-		return nil, err
+		return page, "", err
 	}
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
-		return nil, fmt.Errorf("--http: %w", err)
+		return page, "", fmt.Errorf("--http: %w", err)
 	}
-	onLoopback := listener.Addr().(*net.TCPAddr).IP.IsLoopback()
-	s := &site{url: "http://" + listener.Addr().String() + "/", monitor: monitor.New(buildVersion())}
-	s.server = &http.Server{
-		Handler:           s.monitor.Handler(monitor.Hosts{Names: h.hosts, Any: !onLoopback && len(h.hosts) == 0}),
-		ReadHeaderTimeout: 10 * time.Second, WriteTimeout: time.Minute, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 128 << 10,
-		ErrorLog: slog.NewLogLogger(a.log.Handler(), slog.LevelWarn),
-	}
-	go func() {
-		if err := s.server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			a.log.Error("the HTTP server has stopped", "cause", err)
-		}
-	}()
-	return s, nil
+	return processor.StatusPage{Listener: listener, Hosts: h.hosts, Version: buildVersion()}, "http://" + listener.Addr().String() + "/", nil
 }
 
-func (s *site) announce(log *slog.Logger) {
-	if s != nil {
-		log.Info("serving the status page and metrics", "url", s.url)
+// statusPage is listen, and logs where the page is.
+func (a *app) statusPage(h httpFlags) (processor.StatusPage, error) {
+	page, url, err := h.listen()
+	if url != "" {
+		a.log.Info("serving the status page and metrics", "url", url)
 	}
-}
-
-func (s *site) observer() topology.Observer {
-	if s == nil {
-		return nil
-	}
-	return s.monitor
-}
-
-func (s *site) watch(worker *topology.Worker) {
-	if s != nil {
-		s.monitor.Watch(worker)
-	}
-}
-
-func (s *site) close() {
-	if s != nil {
-		_ = s.server.Close() // It fails only if the listener is closed already.
-	}
+	return page, err
 }

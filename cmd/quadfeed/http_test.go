@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/quadfeed/quadfeed/internal/monitor"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 )
 
@@ -21,12 +22,12 @@ func TestAPortAloneMeansLoopback(t *testing.T) {
 }
 
 func TestThePageOnLoopbackRefusesOtherNames(t *testing.T) {
-	a := &app{log: slog.New(slog.DiscardHandler)}
-	s, err := a.serve(httpFlags{address: "0", hosts: []string{"proxy.example"}})
+	page, url, err := httpFlags{address: "0", hosts: []string{"proxy.example"}}.listen()
 	testenv.Must(t, err)
-	defer s.close()
+	_, stop := monitor.Serve(monitor.Site(page), slog.New(slog.DiscardHandler))
+	defer stop()
 	for host, want := range map[string]int{"localhost": 200, "proxy.example": 200, "rebound.example": 403} {
-		request, err := http.NewRequest("GET", s.url, nil)
+		request, err := http.NewRequest("GET", url, nil)
 		testenv.Must(t, err)
 		request.Host = host
 		response, err := http.DefaultClient.Do(request)
@@ -35,7 +36,7 @@ func TestThePageOnLoopbackRefusesOtherNames(t *testing.T) {
 			t.Errorf("%s: got %s", host, response.Status)
 		}
 	}
-	if _, err := a.serve(httpFlags{address: strings.Trim(s.url, "htp:/")}); err == nil || !strings.HasPrefix(err.Error(), "--http: listen") {
+	if _, _, err := (httpFlags{address: strings.Trim(url, "htp:/")}).listen(); err == nil || !strings.HasPrefix(err.Error(), "--http: listen") {
 		t.Errorf("a port in use gives %v", err)
 	}
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"strings"
@@ -10,8 +9,6 @@ import (
 
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
-
-	"github.com/quadfeed/quadfeed/internal/topology"
 )
 
 // progress shows a bar on stderr if that is a terminal, and stdout is not printing to one too.
@@ -85,22 +82,18 @@ func (l *loadLine) set(text string) {
 	l.draw(text)
 }
 
-// follow shows the worker's first load until that is over, or stop is called.
-func (l *loadLine) follow(ctx context.Context, worker *topology.Worker) (stop func()) {
+// firstLoad returns the function that shows a first load's progress, or nil.
+func (l *loadLine) firstLoad() func(done, total int) {
 	if l == nil {
-		return func() {}
+		return nil
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	var following sync.WaitGroup
-	following.Go(func() {
-		defer l.set("")
-		for ticks := time.Tick(200 * time.Millisecond); ctx.Err() == nil && !worker.Loaded(); <-ticks {
-			if sweep := worker.Sweep(); sweep != nil {
-				const width = 30
-				l.set(fmt.Sprintf("first load [%-*s] %d/%d %v", width, strings.Repeat("=", width*sweep.Done/sweep.Total),
-					sweep.Done, sweep.Total, time.Since(time.UnixMilli(sweep.StartedMS)).Round(time.Second)))
-			}
+	began := sync.OnceValue(time.Now)
+	return func(done, total int) {
+		const width = 30
+		if total == 0 {
+			l.set("")
+			return
 		}
-	})
-	return func() { cancel(); following.Wait() }
+		l.set(fmt.Sprintf("first load [%-*s] %d/%d %v", width, strings.Repeat("=", width*done/total), done, total, time.Since(began()).Round(time.Second)))
+	}
 }

@@ -5,7 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/topology/relay"
+	"github.com/quadfeed/quadfeed/processor"
+	"github.com/quadfeed/quadfeed/topology"
 )
 
 func init() { commands = append(commands, newRelay) }
@@ -15,7 +16,7 @@ type relayFlags struct {
 	kafka   kafkaFlags
 	output  outputFlags
 	form    string
-	config  relay.Config
+	options topology.RelayOptions
 }
 
 func newRelay(a *app) *cobra.Command {
@@ -27,7 +28,7 @@ func newRelay(a *app) *cobra.Command {
 has sent. Install the triggers first. A second relay waits, and takes over when the first stops.`,
 		Example: "  quadfeed relay --mapping music.ttl --database postgres://localhost/music --brokers localhost:9092",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := a.relay(cmd.Context(), &r); r.config.UntilEnd || untilStopped(cmd.Context(), err) != nil {
+			if err := a.relay(cmd.Context(), &r); r.options.UntilEnd || untilStopped(cmd.Context(), err) != nil {
 				return err
 			}
 			return nil
@@ -38,30 +39,22 @@ has sent. Install the triggers first. A second relay waits, and takes over when 
 	r.kafka.add(flags)
 	r.output.add(flags)
 	flags.StringVar(&r.form, "form", "", "net or full: refuse triggers that write the other (default whichever they write)")
-	flags.BoolVar(&r.config.TakeOver, "take-over", false, "start this feed on an outbox that serves another, which ends that one")
-	flags.BoolVar(&r.config.UntilEnd, "until-end", false, "stop once the outbox is empty")
+	flags.BoolVar(&r.options.TakeOver, "take-over", false, "start this feed on an outbox that serves another, which ends that one")
+	flags.BoolVar(&r.options.UntilEnd, "until-end", false, "stop once the outbox is empty")
 	return cmd
 }
 
 func (a *app) relay(ctx context.Context, r *relayFlags) (err error) {
-	config := r.config
-	config.Log, config.Database, config.Partitions, config.Replication = a.log, r.mapping.database, r.output.partitions, r.output.replication
-	if r.form != "" {
-		if config.Form, err = parseForm(r.form); err != nil {
-			return err
-		}
-	}
-	if err := r.output.validate(); err != nil {
+	o := r.options
+	o.Form, o.Log = processor.Form(r.form), a.log
+	if o.Output, err = r.output.output(); err != nil {
 		return err
 	}
-	if config.Kafka, config.Name, err = r.kafka.config(); err != nil {
+	if o.Feed, err = r.kafka.feed(); err != nil {
 		return err
 	}
-	if config.Program, err = compileTriggers(ctx, &r.mapping); err != nil {
+	if o.View, err = r.mapping.view(); err != nil {
 		return err
 	}
-	if config.Encoder, err = r.output.encoder(ctx, config.Name, config.Program.Plan.Mapping.Prefixes); err != nil {
-		return err
-	}
-	return relay.Run(ctx, config)
+	return topology.Relay(ctx, o)
 }

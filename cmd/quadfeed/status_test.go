@@ -8,24 +8,24 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/reject"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
-	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/processor"
+	"github.com/quadfeed/quadfeed/topology"
 )
 
 func TestStatusAsText(t *testing.T) {
-	report := statusReport{
-		Status: topology.Status{Feed: "music", Partitions: 2, Generation: 3, Rules: 24, Live: true, EventBacklog: 7, MarkBacklog: 1,
-			Slot:    &topology.SlotStatus{Name: "music", BehindBytes: 512},
-			Sweep:   &topology.SweepStatus{Number: 4, Reasons: []string{"first load"}, StartedMS: 40_000, Done: 3, Total: 9},
-			Workers: []topology.Member{{Host: "192.0.2.1", Partitions: []int32{0, 1}}}},
-		LastChangeset: &lastChangeset{WrittenMS: 98_000, LagMS: new(int64(35))},
+	report := topology.Status{
+		Feed: "music", Partitions: 2, Generation: 3, Rules: 24, Live: true, EventBacklog: 7, MarkBacklog: 1,
+		Slot:          &topology.SlotStatus{Name: "music", BehindBytes: 512},
+		Sweep:         &topology.SweepStatus{Number: 4, Reasons: []string{"first load"}, StartedMS: 40_000, Done: 3, Total: 9},
+		Workers:       []topology.Member{{Host: "192.0.2.1", Partitions: []int32{0, 1}}},
+		LastChangeset: &topology.LastChangeset{WrittenMS: 98_000, LagMS: new(int64(35))},
 		Rejects:       100, MoreRejects: true,
-		LatestRejects: []reject.Reject{{Row: "table shop", Cause: "a bad \x1b[2J value", TimeMS: 90_000}},
+		LatestRejects: []processor.Reject{{Row: "table shop", Cause: "a bad \x1b[2J value", TimeMS: 90_000}},
 	}
 	const want = `feed     music: generation 3, 24 rules, 2 partitions
-backlog  7 events, 1 records of marks
+backlog  7 events, 1 records of subjects to read again
 lag      35ms for the last changeset, 2s ago
 slot     music: NOT ACTIVE, 512 bytes behind
 sweeps   number 4 has done 3 of 9 steps in 1m0s: first load
@@ -34,7 +34,7 @@ rejects  100 or more
 workers  1
          192.0.2.1 renders [0 1]
 `
-	if got := report.text(time.UnixMilli(100_000)); got != want {
+	if got := statusText(report, time.UnixMilli(100_000)); got != want {
 		t.Errorf("got:\n%s", got)
 	}
 }

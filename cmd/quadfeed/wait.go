@@ -2,13 +2,12 @@ package main
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/quadfeed/quadfeed/internal/usage"
+	"github.com/quadfeed/quadfeed/topology"
 )
 
 func init() { commands = append(commands, newWait) }
@@ -23,29 +22,13 @@ func newWait(a *app) *cobra.Command {
 		Short:   "Return once all that was committed before it is published",
 		Example: "  quadfeed wait --primary postgres://primary/music --brokers localhost:9092 --timeout 1m",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if s.primary == "" && database == "" {
-				return usage.Errorf("--primary is required")
-			}
 			ctx, cancel := withTimeout(cmd.Context(), timeout)
 			defer cancel()
-			primary, err := s.openPrimary(ctx, database)
+			feed, err := k.feed()
 			if err != nil {
 				return err
 			}
-			defer primary.close()
-			if primary.db == nil {
-				return errors.New("--database is a standby, and wait writes a message to the primary's log: give --primary")
-			}
-			feed, err := k.connect(ctx, &s)
-			if err != nil {
-				return err
-			}
-			defer feed.Close()
-			lsn, err := feed.Wait(ctx, primary.db)
-			if err == nil {
-				a.log.Debug("all is published", "lsn", lsn)
-			}
-			return err
+			return topology.Wait(ctx, topology.WaitOptions{Feed: feed, Source: s.source(), Database: database})
 		},
 	}
 	k.add(cmd.Flags())

@@ -1,16 +1,14 @@
 package main
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/quadfeed/quadfeed/internal/follow"
-	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/processor"
+	"github.com/quadfeed/quadfeed/topology"
 )
 
 func init() { commands = append(commands, newWatch) }
@@ -53,34 +51,23 @@ func (a *app) watch(ctx context.Context, w *watchFlags) (err error) {
 	if err != nil {
 		return err
 	}
-	e := &embedded{primaryURL: cmp.Or(w.source.primary, w.mapping.database), refreshEvery: w.refreshEvery, log: a.quietLog()}
-	if e.form, err = parseForm(w.form); err != nil {
+	o := topology.WorkerOptions{Source: w.source.source(), RefreshEvery: w.refreshEvery, FirstLoad: line.firstLoad(), Log: a.quietLog()}
+	if o.Form, err = givenForm(w.form); err != nil {
 		return err
 	}
-	if e.site, err = a.serve(w.http); err != nil {
+	if o.View, err = w.mapping.view(); err != nil {
 		return err
 	}
-	defer e.site.close()
-	e.site.announce(a.log)
-	if e.source, err = w.mapping.open(ctx, topology.WorkerConnections()); err != nil {
+	if o.StatusPage, err = a.statusPage(w.http); err != nil {
 		return err
 	}
-	defer e.source.DB.Close()
-	if e.primary, err = w.source.openPrimary(ctx, w.mapping.database); err != nil {
-		return err
+	if !isTerminal(a.stdout) {
+		line = nil // Changesets do not cross it.
 	}
-	defer e.primary.close()
-	if e.primary.db == nil {
-		return errors.New("--database is a standby, and capture needs the primary: give --primary")
-	}
-	return a.runEmbedded(ctx, e, func(ctx context.Context) error {
+	return topology.Embed(ctx, o, func(ctx context.Context, o topology.WorkerOptions) error {
 		a.log.Info("watching: the first load comes first, then each change; Ctrl-C stops")
-		defer line.follow(ctx, e.worker)()
-		if !isTerminal(a.stdout) {
-			line = nil // Changesets do not cross it.
-		}
-		return e.changesets().Read(ctx, follow.Offsets{0: 0}, nil, func(r follow.Record) error {
-			return line.above(func() error { return a.printChangeset(r.Changeset, w.asJSON, e.source.Mapping.Prefixes) })
+		return topology.Tail(ctx, topology.TailOptions{Feed: o.Feed}, func(c processor.Changeset) error {
+			return line.above(func() error { return a.printChangeset(printable(c), w.asJSON, o.View.Mapping.Prefixes) })
 		})
 	})
 }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kadm"
 
-	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/kafka"
 )
 
 // publish changes some rows, and waits until that is published.
@@ -164,7 +164,7 @@ var workerCounts = []int{1, 2, 4, 8}
 // measureWorkers has a feed of its own, whose events are in enough partitions for all the workers to share.
 func measureWorkers(l *lab, d *dataset) {
 	l.closeFeeds()
-	f := l.loadFeed(d, topology.DefaultPartitions)
+	f := l.loadFeed(d, kafka.DefaultPartitions)
 	f.publish(*backlogEvents)
 	for _, count := range workerCounts {
 		for len(f.workers) < count {
@@ -189,7 +189,7 @@ func measureWorkers(l *lab, d *dataset) {
 // awaitShares waits until each worker has its even share of both groups' partitions.
 func (f *feed) awaitShares() {
 	defer f.watchWorkers()()
-	partitions := map[string]int{f.renderGroup(): topology.DefaultPartitions, f.resolveGroup(): topology.DefaultPartitions * len(f.sources)}
+	partitions := map[string]int{f.renderGroup(): kafka.DefaultPartitions, f.resolveGroup(): kafka.DefaultPartitions * len(f.sources)}
 	f.l.await("the groups to rebalance", func() bool {
 		groups, err := kadm.NewClient(f.client).DescribeGroups(f.l.ctx, f.resolveGroup(), f.renderGroup())
 		f.l.must(err)

@@ -23,8 +23,9 @@ import (
 	"github.com/quadfeed/quadfeed/internal/scratch"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
-	"github.com/quadfeed/quadfeed/internal/topology"
-	"github.com/quadfeed/quadfeed/internal/topology/connector"
+	"github.com/quadfeed/quadfeed/processor"
+	"github.com/quadfeed/quadfeed/r2rml"
+	"github.com/quadfeed/quadfeed/topology"
 )
 
 // fullSpeedJVM leaves both of the JIT's compilers on, and has the collector that Kafka's own scripts choose.
@@ -45,7 +46,7 @@ func (l *lab) startKafka() {
 type feed struct {
 	l      *lab
 	data   *dataset
-	name   kafka.Feed // also that of the connector, its slot and its publication
+	name   kafka.FeedName // also that of the connector, its slot and its publication
 	kafka  kafka.Config
 	client *kgo.Client
 	// sources are the topics of the events.
@@ -65,7 +66,7 @@ func (l *lab) newFeed(d *dataset, sourcePartitions int32) *feed {
 	d.closeFeed()
 	l.startKafka()
 	name := string(d.dataName) + "_" + kafkatest.Name()
-	f := &feed{l: l, data: d, name: kafka.Feed(name), kafka: kafka.Config{Brokers: []string{l.broker.Addr}}}
+	f := &feed{l: l, data: d, name: kafka.FeedName(name), kafka: kafka.Config{Brokers: []string{l.broker.Addr}}}
 	var err error
 	f.client, err = f.kafka.Client()
 	l.must(err)
@@ -80,7 +81,10 @@ func (l *lab) newFeed(d *dataset, sourcePartitions int32) *feed {
 	l.must(err)
 	l.must(created.Error())
 
-	config, err := connector.Config(connector.Options{Name: name, Prefix: f.prefix(), Slot: name, Publication: name, DatabaseURL: d.PrimaryURL, Tables: tables})
+	parsed, err := r2rml.Read(d.mapping)
+	l.must(err)
+	config, err := topology.Connector(l.ctx, topology.ConnectorOptions{View: processor.View{Mapping: parsed, Database: d.PrimaryURL}, Name: name,
+		Source: topology.Source{Prefix: f.prefix(), Slot: name, Publication: name}})
 	l.must(err)
 	config["database.password"], config["poll.interval.ms"] = d.Primary.Password, "25"
 	config["producer.override.batch.size"] = "262144" // The default holds only a few events with their schemas.
@@ -268,11 +272,8 @@ func (f *feed) settle() time.Time {
 // barrier is quadfeed wait. It returns seconds late, so nothing is timed by it.
 func (f *feed) barrier() {
 	defer f.watchWorkers()()
-	feed, err := topology.Connect(f.l.ctx, topology.Address{Kafka: f.kafka, Name: f.name, SourcePrefix: f.prefix(), Slot: string(f.name)})
-	f.l.must(err)
-	defer feed.Close()
-	_, err = feed.Wait(f.l.ctx, feedtest.Open(f.l, f.data.PrimaryURL))
-	f.l.must(err)
+	f.l.must(topology.Wait(f.l.ctx, topology.WaitOptions{Feed: topology.Feed{Brokers: f.kafka.Brokers, Name: string(f.name)},
+		Source: topology.Source{Primary: f.data.PrimaryURL, Prefix: f.prefix(), Slot: string(f.name)}}))
 }
 
 // check fails the step unless the work ended when settle said, and the changesets make the view.

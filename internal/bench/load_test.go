@@ -13,8 +13,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kadm"
 
+	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
-	"github.com/quadfeed/quadfeed/internal/topology"
 )
 
 func measureLoad(l *lab, d *dataset) {
@@ -85,7 +85,7 @@ func measureRebuild(l *lab, d *dataset) {
 		w := f.addWorker("--log-level", "debug")
 		stop := f.watchWorkers()
 		l.await("the worker to log that each partition's cache has caught up", func() bool {
-			return strings.Count(w.Log(), "ledger cache has caught up") >= topology.DefaultPartitions
+			return strings.Count(w.Log(), "ledger cache has caught up") >= kafka.DefaultPartitions
 		})
 		l.note("rebuild", time.Since(began).Seconds())
 		stop()

@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
 // Offsets has an offset for each partition of some topics.
@@ -136,4 +137,33 @@ func (c Config) Read(ctx context.Context, topic string, partition int32, from, t
 // ConsumeAt makes a client read one partition from an offset, and fail if that has expired.
 func ConsumeAt(topic string, partition int32, offset int64) kgo.Opt {
 	return kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{topic: {partition: kgo.NoResetOffset().At(offset)}})
+}
+
+// CommitOffsets commits for the client's group.
+func CommitOffsets(ctx context.Context, client *kgo.Client, offsets Offsets) (err error) {
+	commit := map[string]map[int32]kgo.EpochOffset{}
+	for topic, partitions := range offsets {
+		for partition, offset := range partitions {
+			if commit[topic] == nil {
+				commit[topic] = map[int32]kgo.EpochOffset{}
+			}
+			commit[topic][partition] = kgo.EpochOffset{Epoch: -1, Offset: offset}
+		}
+	}
+	client.CommitOffsetsSync(ctx, commit, func(_ *kgo.Client, _ *kmsg.OffsetCommitRequest, response *kmsg.OffsetCommitResponse, failure error) {
+		if err = failure; err != nil {
+			return
+		}
+		for _, topic := range response.Topics {
+			for _, partition := range topic.Partitions {
+				if err == nil {
+					err = kerr.ErrorForCode(partition.ErrorCode)
+				}
+			}
+		}
+	})
+	if err != nil {
+		return fmt.Errorf("committing offsets: %w", err)
+	}
+	return nil
 }

@@ -12,38 +12,42 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/engine/supervisor"
 )
 
-// Feed is a feed's name, which starts the names of all its topics, groups and transactional IDs.
-type Feed string
+// FeedName starts the names of all a feed's topics, groups and transactional IDs.
+type FeedName string
 
 var feedName = regexp.MustCompile(`^[a-zA-Z0-9][a-zA-Z0-9._-]{0,199}$`)
 
-// ParseFeed checks that a name can start a topic's.
-func ParseFeed(name string) (Feed, error) {
+// ParseFeedName checks that a name can start a topic's.
+func ParseFeedName(name string) (FeedName, error) {
 	if !feedName.MatchString(name) {
 		return "", fmt.Errorf("%q cannot start a topic's name: use up to 200 ASCII letters, digits, dots, dashes and underscores", name)
 	}
-	return Feed(name), nil
+	return FeedName(name), nil
 }
 
 // Changesets is the topic that subscribers read.
-func (f Feed) Changesets() string { return string(f) + ".changesets" }
+func (f FeedName) Changesets() string { return string(f) + ".changesets" }
 
 // Rejects is the topic of events and rows that were refused.
-func (f Feed) Rejects() string { return string(f) + ".rejects" }
+func (f FeedName) Rejects() string { return string(f) + ".rejects" }
 
 // Marks is the topic between the resolve and render stages.
-func (f Feed) Marks() string { return string(f) + ".marks" }
+func (f FeedName) Marks() string { return string(f) + ".marks" }
 
 // Ledger is the compacted topic of what was published.
-func (f Feed) Ledger() string { return string(f) + ".ledger" }
+func (f FeedName) Ledger() string { return string(f) + ".ledger" }
 
 // Control is the compacted topic of the coordinator's state.
-func (f Feed) Control() string { return string(f) + ".control" }
+func (f FeedName) Control() string { return string(f) + ".control" }
 
 // Inbox is the topic of messages to the coordinator.
-func (f Feed) Inbox() string { return string(f) + ".inbox" }
+func (f FeedName) Inbox() string { return string(f) + ".inbox" }
+
+// Relay is the compacted topic of a relay's state. Only a feed that a relay publishes has it.
+func (f FeedName) Relay() string { return string(f) + ".relay" }
 
 // Topic is a topic as it should be created.
 type Topic struct {
@@ -91,19 +95,9 @@ func Ensure(ctx context.Context, client *kgo.Client, replication int16, topics .
 		if ready {
 			return details, nil
 		}
-		if err := Sleep(ctx, 50*time.Millisecond); err != nil {
+		if err := supervisor.Sleep(ctx, 50*time.Millisecond); err != nil {
 			return nil, err
 		}
-	}
-}
-
-// Sleep pauses, unless ctx ends first.
-func Sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	case <-time.After(d):
-		return nil
 	}
 }
 
@@ -115,7 +109,7 @@ func PartitionOf(subject string, partitions int32) int32 {
 }
 
 // AppendChangeset appends the records of a changeset for one partition of the feed.
-func (f Feed) AppendChangeset(records []*kgo.Record, encoder *changeset.Encoder, c changeset.Changeset, partition int32) ([]*kgo.Record, error) {
+func (f FeedName) AppendChangeset(records []*kgo.Record, encoder *changeset.Encoder, c changeset.Changeset, partition int32) ([]*kgo.Record, error) {
 	values, err := encoder.Encode(c)
 	headers := []kgo.RecordHeader{{Key: changeset.ContentTypeHeader, Value: []byte(encoder.ContentType())}}
 	for _, value := range values {
@@ -125,6 +119,9 @@ func (f Feed) AppendChangeset(records []*kgo.Record, encoder *changeset.Encoder,
 }
 
 // Reject returns the record for a reject that is encoded as JSON.
-func (f Feed) Reject(value []byte) *kgo.Record {
+func (f FeedName) Reject(value []byte) *kgo.Record {
 	return &kgo.Record{Topic: f.Rejects(), Value: value, Headers: []kgo.RecordHeader{{Key: changeset.ContentTypeHeader, Value: []byte("application/json")}}}
 }
+
+// DefaultPartitions is the number of partitions of a new feed, and so the most workers that can render it.
+const DefaultPartitions = 8

@@ -8,6 +8,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/quadfeed/quadfeed/internal/engine/supervisor"
 )
 
 // Writer writes transactions under one transactional ID, which works as a lock:
@@ -78,7 +80,7 @@ func (w *Writer) Commit(ctx context.Context, records ...*kgo.Record) error {
 	}
 	// If a marker is lost, the next transaction's would decide this one too.
 	for began, pause := time.Now(), time.Millisecond; ; pause = min(2*pause, 100*time.Millisecond) {
-		if err := Sleep(ctx, pause); err != nil {
+		if err := supervisor.Sleep(ctx, pause); err != nil {
 			return err
 		}
 		switch open, err := w.open(ctx, written); {

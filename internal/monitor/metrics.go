@@ -89,9 +89,9 @@ func (m gauges) Collect(out chan<- prometheus.Metric) {
 	if w == nil {
 		return
 	}
-	gauge(waitingGauge, float64(len(w.Waiting())))
-	gauge(partitionsGauge, float64(len(w.Partitions())))
-	if slot, err := w.slot(); err == nil && w.Primary != nil {
+	gauge(waitingGauge, float64(len(w.Waits.Waiting())))
+	gauge(partitionsGauge, float64(len(w.partitions())))
+	if slot, err := w.slot(); err == nil && w.Slot != nil {
 		if flag(slotActiveGauge, slot != nil && slot.Active); slot != nil {
 			gauge(slotBehindGauge, float64(slot.BehindBytes))
 		}

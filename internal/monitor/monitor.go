@@ -8,25 +8,32 @@ package monitor
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/quadfeed/quadfeed/internal/engine/board"
+	"github.com/quadfeed/quadfeed/internal/engine/partition"
+	"github.com/quadfeed/quadfeed/internal/engine/supervisor"
+	"github.com/quadfeed/quadfeed/internal/ledger"
 	"github.com/quadfeed/quadfeed/internal/reject"
 	"github.com/quadfeed/quadfeed/internal/render"
-	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/rule"
+	"github.com/quadfeed/quadfeed/internal/status"
 )
 
 const (
-	// keptRecords is how many changesets and rejects the page shows.
-	keptRecords = 100
+	// KeptRecords is how many changesets and rejects the page shows.
+	KeptRecords = 100
 	// askTimeout bounds a question to Kafka or the primary, well inside Prometheus's default of 10 s for a scrape.
 	askTimeout = 3 * time.Second
 	// fresh is how long an answer is reused, so that many open pages cost no more than one.
 	fresh = 500 * time.Millisecond
 )
 
-// Monitor is a topology.Observer that serves what it is told.
+// Monitor serves what it is told. Its methods are quick, and safe for concurrent use.
 type Monitor struct {
 	*metrics
 	version string
@@ -36,14 +43,51 @@ type Monitor struct {
 	searching sync.Mutex
 }
 
+// Worker is what a monitor can see of a worker, and ask about its feed.
+type Worker struct {
+	Board    *board.Board
+	Waits    *supervisor.Waits
+	Shelf    *partition.Shelf
+	Prefixes map[string]string
+	// Joined reports whether events are being read.
+	Joined      func() bool
+	PartitionOf func(subject string) int32
+	// Search finds a subject that the worker does not render now.
+	Search func(ctx context.Context, subject string, from []byte) (ledger.Part, error)
+
+	Status func(context.Context) (status.Feed, error)
+	// Slot is nil if the worker does not know the primary.
+	Slot       func(context.Context) (*status.Slot, error)
+	Changesets func(context.Context) (status.Latest[Diff], error)
+	Rejects    func(context.Context) (status.Latest[reject.Reject], error)
+}
+
 // watched is a worker, and the recent answers about its feed.
 type watched struct {
-	*topology.Worker
-	status     func() (topology.Status, error)
-	slot       func() (*topology.SlotStatus, error)
-	changesets func() (topology.Latest[diff], error)
-	rejects    func() (topology.Latest[reject.Reject], error)
+	Worker
+	status     func() (status.Feed, error)
+	slot       func() (*status.Slot, error)
+	changesets func() (status.Latest[Diff], error)
+	rejects    func() (status.Latest[reject.Reject], error)
 }
+
+func (w *watched) ready() error {
+	facts := w.Board.Get()
+	if facts.Session != nil && !w.Joined() {
+		return board.ErrNotJoined
+	}
+	return facts.Ready()
+}
+
+// Plan is nil while the mapping does not fit the database.
+func (w *watched) Plan() *rule.Plan {
+	if p := w.Board.Get().Plan; p != nil {
+		return p.Plan
+	}
+	return nil
+}
+
+func (w *watched) partitions() []int32 { return slices.Sorted(maps.Keys(w.Board.Get().Owned)) }
 
 // New returns a monitor that is alive, and not ready until it has a worker.
 func New(version string) *Monitor {
@@ -53,16 +97,11 @@ func New(version string) *Monitor {
 }
 
 // Watch names the worker that the monitor observes. Call it before the worker runs.
-func (m *Monitor) Watch(w *topology.Worker) {
-	feed, names := w.Feed(), names(w.Source.Mapping.Prefixes)
-	m.watched.Store(&watched{
-		Worker: w, status: recent(w.Status), slot: recent(w.Slot),
-		changesets: recent(topology.NewTail(feed, feed.Name.Changesets(), keptRecords, names.diff).Latest),
-		rejects:    recent(feed.Rejects(keptRecords).Latest),
-	})
+func (m *Monitor) Watch(w Worker) {
+	m.watched.Store(&watched{Worker: w, status: recent(w.Status), slot: recent(w.Slot), changesets: recent(w.Changesets), rejects: recent(w.Rejects)})
 }
 
-// recent shares one call of ask among all who want its answer at about the same time.
+// recent shares one call of ask among all who want its answer at about the same time. A nil ask has no answer.
 func recent[T any](ask func(context.Context) (T, error)) func() (T, error) {
 	var mu sync.Mutex
 	var answer T
@@ -71,7 +110,7 @@ func recent[T any](ask func(context.Context) (T, error)) func() (T, error) {
 	return func() (T, error) {
 		mu.Lock()
 		defer mu.Unlock()
-		if time.Since(answered) > fresh {
+		if ask != nil && time.Since(answered) > fresh {
 			ctx, cancel := context.WithTimeout(context.Background(), askTimeout)
 			defer cancel()
 			answer, err = ask(ctx)
@@ -85,30 +124,30 @@ var errStarting = errors.New("the worker is starting")
 
 func (m *Monitor) ready() error {
 	if w := m.watched.Load(); w != nil {
-		return w.Ready()
+		return w.ready()
 	}
 	return errStarting
 }
 
-// Fenced implements topology.Observer.
+// Fenced implements compiler.Meter.
 func (m *Monitor) Fenced(waited time.Duration) {
 	m.fence.Observe(waited.Seconds())
 	m.lastFence.Store(waited.Microseconds())
 }
 
-// Queried implements topology.Observer.
+// Queried implements compiler.Meter.
 func (m *Monitor) Queried(table string, took time.Duration) {
 	m.lookups.WithLabelValues(table).Observe(took.Seconds())
 }
 
-// Resolved implements topology.Observer.
+// Resolved counts a batch's events, and the marks and rejects made of them or by a scan.
 func (m *Monitor) Resolved(events, marks, rejects int) {
 	m.events.Add(int64(events))
 	m.marks.Add(int64(marks))
 	m.rejectedEvents.Add(int64(rejects))
 }
 
-// Published implements topology.Observer.
+// Published follows a commit.
 func (m *Monitor) Published(r *render.Rendered) {
 	m.changesets.Add(int64(len(r.Changesets)))
 	m.added.Add(int64(r.Added))
@@ -116,7 +155,7 @@ func (m *Monitor) Published(r *render.Rendered) {
 	m.rejectedRows.Add(int64(len(r.Rejects)))
 
 	// What a sweep publishes bears the time of the sweep's start, which says nothing of how current the feed is.
-	sweep, now := m.watched.Load().Sweep(), time.Now().UnixMilli()
+	sweep, now := status.SweepOf(m.watched.Load().Board.Get().State), time.Now().UnixMilli()
 	for _, c := range r.Changesets {
 		if c.TimeMS > 0 && (sweep == nil || c.TimeMS != sweep.StartedMS) {
 			lag := max(0, now-c.TimeMS) // The two clocks may differ.

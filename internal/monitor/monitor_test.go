@@ -1,7 +1,6 @@
-package monitor
+package monitor_test
 
 import (
-	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -15,46 +14,47 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/quadfeed/quadfeed/internal/monitor"
 	"github.com/quadfeed/quadfeed/internal/reject"
+	"github.com/quadfeed/quadfeed/internal/status"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/internal/topology"
 )
 
 func TestWhoMayAsk(t *testing.T) {
 	for _, c := range []struct {
-		hosts              Hosts
+		hosts              monitor.Hosts
 		method, host, path string
 		site               string
 		want               int
 	}{
-		{Hosts{}, "GET", "127.0.0.1:8080", "/", "", 200},
-		{Hosts{}, "GET", "[::1]:8080", "/main.js", "", 200},
-		{Hosts{}, "GET", "LOCALHOST", "/", "cross-site", 200},
-		{Hosts{}, "GET", "rebound.example:8080", "/", "", 403},
-		{Hosts{}, "GET", "127.0.0.1.rebound.example", "/api/status", "", 403},
-		{Hosts{}, "GET", "localhost.rebound.example", "/api/subject?q=x", "", 403},
-		{Hosts{}, "GET", "localhost", "/api/subject?q=x", "cross-site", 403},
-		{Hosts{}, "GET", "worker.example", "/metrics", "", 200},
-		{Hosts{}, "GET", "worker.example", "/healthz", "", 200},
-		{Hosts{Names: []string{"worker.example"}}, "GET", "worker.example:80", "/", "", 200},
-		{Hosts{Any: true}, "GET", "worker.example", "/", "", 200},
-		{Hosts{}, "POST", "localhost", "/api/status", "", 405},
+		{monitor.Hosts{}, "GET", "127.0.0.1:8080", "/", "", 200},
+		{monitor.Hosts{}, "GET", "[::1]:8080", "/main.js", "", 200},
+		{monitor.Hosts{}, "GET", "LOCALHOST", "/", "cross-site", 200},
+		{monitor.Hosts{}, "GET", "rebound.example:8080", "/", "", 403},
+		{monitor.Hosts{}, "GET", "127.0.0.1.rebound.example", "/api/status", "", 403},
+		{monitor.Hosts{}, "GET", "localhost.rebound.example", "/api/subject?q=x", "", 403},
+		{monitor.Hosts{}, "GET", "localhost", "/api/subject?q=x", "cross-site", 403},
+		{monitor.Hosts{}, "GET", "worker.example", "/metrics", "", 200},
+		{monitor.Hosts{}, "GET", "worker.example", "/healthz", "", 200},
+		{monitor.Hosts{Names: []string{"worker.example"}}, "GET", "worker.example:80", "/", "", 200},
+		{monitor.Hosts{Any: true}, "GET", "worker.example", "/", "", 200},
+		{monitor.Hosts{}, "POST", "localhost", "/api/status", "", 405},
 		// It has no worker yet.
-		{Hosts{}, "GET", "localhost", "/readyz", "", 503},
-		{Hosts{}, "GET", "localhost", "/api/status", "", 503},
+		{monitor.Hosts{}, "GET", "localhost", "/readyz", "", 503},
+		{monitor.Hosts{}, "GET", "localhost", "/api/status", "", 503},
 	} {
 		request, response := httptest.NewRequest(c.method, c.path, nil), httptest.NewRecorder()
 		request.Host = c.host
 		request.Header.Set("Sec-Fetch-Site", c.site)
-		New("test").Handler(c.hosts).ServeHTTP(response, request)
+		monitor.New("test").Handler(c.hosts).ServeHTTP(response, request)
 		if response.Code != c.want {
 			t.Errorf("%+v: got %d", c, response.Code)
 		}
 	}
 }
 
-func awaitMetrics(t *testing.T, site *httptest.Server, lines ...string) (all string) {
+func awaitMetrics(t *testing.T, site site, lines ...string) (all string) {
 	t.Helper()
 	testenv.Eventually(t, func() error {
 		_, all = get(t, site.URL+"/metrics")
@@ -80,7 +80,7 @@ func TestMetricsCountWhatHappened(t *testing.T) {
 	r.PauseReplay(t)
 	r.Exec(t, `UPDATE shop SET name = 'Middle'; INSERT INTO shop VALUES (2, NULL, 'no IRI')`)
 	awaitMetrics(t, site, "quadfeed_feed_event_backlog 2", "quadfeed_waiting_stages 1")
-	if troubles := getJSON[overview](t, site.URL+"/api/status").Troubles; len(troubles) != 1 || !strings.HasPrefix(troubles[0], "fence waits for") {
+	if troubles := getJSON[monitor.Overview](t, site.URL+"/api/status").Troubles; len(troubles) != 1 || !strings.HasPrefix(troubles[0], "fence waits for") {
 		t.Errorf("troubles: %q", troubles)
 	}
 	r.ResumeReplay(t)
@@ -96,7 +96,7 @@ func TestMetricsCountWhatHappened(t *testing.T) {
 	r.stopCapture()
 	testenv.Eventually(t, func() error { return r.QueryRow(`SELECT FROM pg_drop_replication_slot($1)`, r.Name).Scan() })
 	testenv.Eventually(t, func() error {
-		if o := getJSON[overview](t, site.URL+"/api/status"); o.Feed == nil || o.Feed.Slot != nil || !strings.Contains(fmt.Sprint(o.Troubles), "capture is not reading") {
+		if o := getJSON[monitor.Overview](t, site.URL+"/api/status"); o.Feed == nil || o.Feed.Slot != nil || !strings.Contains(fmt.Sprint(o.Troubles), "capture is not reading") {
 			return fmt.Errorf("troubles: %q", o.Troubles)
 		}
 		return nil
@@ -119,9 +119,9 @@ func TestMetricsCountWhatHappened(t *testing.T) {
 }
 
 // readSubject follows an answer's parts to the end.
-func readSubject(t *testing.T, site *httptest.Server, typed string) (entries []support, searched bool, largest int) {
+func readSubject(t *testing.T, site site, typed string) (entries []monitor.Support, searched bool, largest int) {
 	for from := ""; ; {
-		answer := getJSON[subjectAnswer](t, site.URL+"/api/subject?"+url.Values{"q": {typed}, "from": {from}}.Encode())
+		answer := getJSON[monitor.SubjectAnswer](t, site.URL+"/api/subject?"+url.Values{"q": {typed}, "from": {from}}.Encode())
 		entries, largest = append(entries, answer.Entries...), max(largest, len(answer.Entries))
 		if from = answer.Next; from == "" {
 			return entries, answer.Searched, largest
@@ -145,7 +145,7 @@ func TestEveryWorkerShowsTheWholeFeed(t *testing.T) {
 	if len(entries) != 2003 || largest > 1000 {
 		t.Errorf("got %d entries, up to %d at once; want 2003, in parts", len(entries), largest)
 	}
-	name := entries[slices.IndexFunc(entries, func(s support) bool { return s.Predicate == "ex:name" })]
+	name := entries[slices.IndexFunc(entries, func(s monitor.Support) bool { return s.Predicate == "ex:name" })]
 	if name.Object.Text != `"Corner"` || name.Rule != 2 || name.TriplesMap != "<#Shop>" || !strings.HasPrefix(name.Place, "mapping.ttl:3:") || name.Row != `table public.shop, id = "1"` {
 		t.Errorf("the name's support is %+v", name)
 	}
@@ -153,7 +153,7 @@ func TestEveryWorkerShowsTheWholeFeed(t *testing.T) {
 	r.Exec(t, `INSERT INTO shop SELECT id, 'Shop', CASE WHEN id = 5 THEN 'no IRI' END FROM generate_series(2, 9) id`)
 	r.settle(t)
 	for _, site := range r.sites {
-		latest := getJSON[topology.Latest[diff]](t, site.URL+"/api/changesets").Records
+		latest := getJSON[status.Latest[monitor.Diff]](t, site.URL+"/api/changesets").Records
 		subjects := map[string]bool{}
 		for _, record := range latest {
 			subjects[record.Value.Subject.Subject] = true
@@ -163,7 +163,7 @@ func TestEveryWorkerShowsTheWholeFeed(t *testing.T) {
 				}
 			}
 		}
-		rejects := getJSON[topology.Latest[reject.Reject]](t, site.URL+"/api/rejects").Records
+		rejects := getJSON[status.Latest[reject.Reject]](t, site.URL+"/api/rejects").Records
 		if len(subjects) != 10 || len(rejects) != 1 || !strings.Contains(rejects[0].Value.Row, `id = "5"`) {
 			t.Errorf("got changesets of %v, and rejects %+v", subjects, rejects)
 		}
@@ -178,15 +178,6 @@ func TestEveryWorkerShowsTheWholeFeed(t *testing.T) {
 	}
 }
 
-func TestOneSearchAtATime(t *testing.T) {
-	m := New("test")
-	m.searching.Lock()
-	_, err := m.search(t.Context(), nil, "<x:s>", nil)
-	if refused, _ := errors.AsType[refusal](err); refused.status != http.StatusTooManyRequests {
-		t.Errorf("got %v", err)
-	}
-}
-
 func TestTheTailIsBounded(t *testing.T) {
 	r := shop(t, 1)
 	r.Exec(t, `INSERT INTO shop SELECT id, repeat('x', 2000) FROM generate_series(10, 999) id;
@@ -195,29 +186,29 @@ func TestTheTailIsBounded(t *testing.T) {
 	// The rows of a transaction may be published apart, so one row brings all 20 quads: a class and 19 items.
 	r.Exec(t, `INSERT INTO shop VALUES (1000)`)
 	r.settle(t)
-	client, err := r.feed.Kafka.Client()
+	client, err := r.stream.Feed.Kafka.Client()
 	testenv.Must(t, err)
 	defer client.Close()
 	testenv.Must(t, client.ProduceSync(t.Context(), &kgo.Record{Topic: "shop.changesets", Value: []byte("junk")}).FirstErr())
 
-	latest := getJSON[topology.Latest[diff]](t, r.sites[0].URL+"/api/changesets")
-	if len(latest.Records) != keptRecords || !latest.Older {
+	latest := getJSON[status.Latest[monitor.Diff]](t, r.sites[0].URL+"/api/changesets")
+	if len(latest.Records) != monitor.KeptRecords || !latest.Older {
 		t.Fatalf("got %d records, older %v", len(latest.Records), latest.Older)
 	}
 	junk, stock, long := latest.Records[0].Value, latest.Records[1].Value, latest.Records[2].Value
 	if !strings.Contains(junk.Unreadable, "not a changeset") || stock.Added.Count != 20 || len(stock.Added.Quads) != 8 {
 		t.Errorf("the newest are %+v and %+v", junk, stock)
 	}
-	if !slices.ContainsFunc(long.Added.Quads, func(q quad) bool { return strings.HasSuffix(q.Object.Text, "x… (2002 bytes)") }) {
+	if !slices.ContainsFunc(long.Added.Quads, func(q monitor.Quad) bool { return strings.HasSuffix(q.Object.Text, "x… (2002 bytes)") }) {
 		t.Errorf("a long literal is not cut: %+v", long)
 	}
 
 	// Of large records only the last few are read.
 	for range 30 {
-		testenv.Must(t, client.ProduceSync(t.Context(), r.feed.Name.Reject(fmt.Appendf(nil, `{"cause":"%0*d"}`, 200<<10, 0))).FirstErr())
+		testenv.Must(t, client.ProduceSync(t.Context(), r.stream.Feed.Name.Reject(fmt.Appendf(nil, `{"cause":"%0*d"}`, 200<<10, 0))).FirstErr())
 	}
-	rejects, err := r.feed.Rejects(keptRecords).Latest(t.Context())
-	if err != nil || len(rejects.Records) != 8 || rejects.Records[0].Offset != 29 || !rejects.Older {
-		t.Errorf("got %d large rejects, older %v: %v", len(rejects.Records), rejects.Older, err)
+	rejects := getJSON[status.Latest[reject.Reject]](t, r.sites[0].URL+"/api/rejects")
+	if len(rejects.Records) != 8 || rejects.Records[0].Offset != 29 || !rejects.Older {
+		t.Errorf("got %d large rejects, older %v", len(rejects.Records), rejects.Older)
 	}
 }

@@ -1,4 +1,4 @@
-package monitor
+package monitor_test
 
 import (
 	"context"

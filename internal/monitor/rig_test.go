@@ -1,32 +1,24 @@
-package monitor
+package monitor_test
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
+	"net"
 	"net/http"
-	"net/http/httptest"
 	"os"
-	"sync"
 	"testing"
 
 	"github.com/twmb/franz-go/pkg/kfake"
 
-	"github.com/quadfeed/quadfeed/internal/changeset"
-	"github.com/quadfeed/quadfeed/internal/compiler"
-	"github.com/quadfeed/quadfeed/internal/debezium"
-	"github.com/quadfeed/quadfeed/internal/kafka"
-	"github.com/quadfeed/quadfeed/internal/ledger"
-	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/monitor"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/internal/topology"
-	"github.com/quadfeed/quadfeed/internal/topology/capture"
-	"github.com/quadfeed/quadfeed/r2rml"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
+	"github.com/quadfeed/quadfeed/processor"
+	"github.com/quadfeed/quadfeed/topology"
 )
 
 func TestMain(m *testing.M) { os.Exit(testenv.Main(m)) }
@@ -54,13 +46,11 @@ const shopMapping = `@prefix rr: <http://www.w3.org/ns/r2rml#> . @prefix ex: <ht
 // rig is a feed of two partitions on a real database, with capture and workers that each have a monitor.
 type rig struct {
 	*pgtest.DB
-	broker  *kfake.Cluster
-	feed    *topology.Feed
-	primary *replica.DB
+	broker *kfake.Cluster
+	stream *streamtest.Stream
 	// stopCapture returns once capture has ended.
 	stopCapture func()
-	sites       []*httptest.Server
-	workers     []*topology.Worker
+	sites       []site
 }
 
 func shop(t *testing.T, workers int) *rig {
@@ -69,60 +59,30 @@ func shop(t *testing.T, workers int) *rig {
 	return start(t, db, shopMapping, workers)
 }
 
+type site struct {
+	URL string
+	// Close stops the worker, and with it the page.
+	Close func()
+}
+
 func start(t *testing.T, db *pgtest.DB, turtle string, workers int) *rig {
-	r, log := &rig{DB: db, broker: kafkatest.Fake(t)}, slog.New(slog.DiscardHandler)
-	open := func(url string) *replica.DB {
-		opened, err := replica.Open(t.Context(), url, topology.WorkerConnections())
+	r := &rig{DB: db, broker: kafkatest.Fake(t)}
+	r.stream = streamtest.New(t, db, streamtest.Options{Mapping: turtle, Brokers: r.broker.ListenAddrs(), Configure: func(o *topology.WorkerOptions) {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
 		testenv.Must(t, err)
-		t.Cleanup(opened.Close)
-		return opened
-	}
-	parsed, err := r2rml.Parse(r2rml.File{Name: "mapping.ttl", Data: []byte(turtle)})
-	testenv.Must(t, err)
-	compile := func() (*compiler.Source, *compiler.Compiled) {
-		db.Sync(t)
-		source := &compiler.Source{Mapping: parsed, DB: open(db.StandbyURL), Publications: replica.Publications{OrAny: true}}
-		compiled, err := source.Compile(t.Context())
-		testenv.Must(t, err)
-		return source, compiled
-	}
-	r.primary = open(db.PrimaryURL)
-	address := topology.Address{Kafka: kafka.Config{Brokers: r.broker.ListenAddrs()}, Name: "shop", SourcePrefix: "cdc", Slot: db.Name}
-	r.feed, err = topology.Connect(t.Context(), address)
-	testenv.Must(t, err)
-	t.Cleanup(r.feed.Close)
-	_, compiled := compile()
-	capturing, err := capture.Start(t.Context(), capture.Config{PrimaryURL: db.PrimaryURL, Kafka: address.Kafka.Options(), Prefix: "cdc",
-		Slot: db.Name, Publication: db.Name, Tables: compiled.Plan.Tables, Partitions: 1, Log: log})
-	testenv.Must(t, err)
-	r.stopCapture = background(t, func(ctx context.Context) {
-		_ = capturing.Run(ctx) // A failure shows as a wait that does not end.
-		_ = capturing.Close()
-	})
-	for range workers {
-		m := New("test")
-		source, compiled := compile()
-		encoder, err := changeset.NewEncoder(t.Context(), changeset.JSON, changeset.Options{})
-		testenv.Must(t, err)
-		worker, err := topology.NewWorker(t.Context(), r.feed, topology.Config{Source: source, Primary: r.primary, Form: changeset.Net,
-			Decoder: debezium.NewDecoder(debezium.Options{}), Encoder: encoder, Partitions: 2, Log: log, Observer: m}, compiled)
-		testenv.Must(t, err)
-		cache, err := ledger.Open(t.TempDir(), log)
-		testenv.Must(t, err)
-		m.Watch(worker)
-		background(t, func(ctx context.Context) {
-			if err := worker.Run(ctx, cache); err != nil {
-				t.Error(err)
-			}
-		})
-		site := httptest.NewServer(m.Handler(Hosts{}))
-		t.Cleanup(site.Close)
-		r.sites, r.workers = append(r.sites, site), append(r.workers, worker)
+		o.StatusPage, r.sites = processor.StatusPage{Listener: listener, Version: "test"}, append(r.sites, site{URL: "http://" + listener.Addr().String()})
+	}})
+	r.stream.Feed.Name, r.stream.Feed.SourcePrefix, r.stream.Feed.Slot = "shop", "cdc", db.Name
+	capturing := r.stream.StartCapture(t, "cdc")
+	r.stopCapture = func() { capturing.Stop(t) }
+	for i := range workers {
+		worker := r.stream.StartWorker(t, t.TempDir())
+		r.sites[i].Close = func() { worker.Stop(t) }
 	}
 	testenv.Eventually(t, func() error {
-		for _, worker := range r.workers {
-			if err := worker.Ready(); err != nil || len(worker.Partitions()) != 2/workers || !worker.Loaded() {
-				return fmt.Errorf("a worker has partitions %v: %v", worker.Partitions(), err)
+		for _, site := range r.sites {
+			if o := getJSON[monitor.Overview](t, site.URL+"/api/status"); !o.Ready || len(o.Partitions) != 2/workers {
+				return fmt.Errorf("a worker has partitions %v: %v", o.Partitions, o.Troubles)
 			}
 		}
 		return nil
@@ -131,22 +91,10 @@ func start(t *testing.T, db *pgtest.DB, turtle string, workers int) *rig {
 	return r
 }
 
-func background(t *testing.T, run func(context.Context)) (stop func()) {
-	ctx, cancel := context.WithCancel(t.Context())
-	var running sync.WaitGroup
-	running.Go(func() { run(ctx) })
-	stop = func() { cancel(); running.Wait() }
-	t.Cleanup(stop)
-	return stop
-}
-
 // settle returns once all that is committed is published.
 func (r *rig) settle(t *testing.T) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
-	defer cancel()
-	_, err := r.feed.Wait(ctx, r.primary)
-	testenv.Must(t, err)
+	r.stream.Wait(t)
 }
 
 func get(t *testing.T, url string) (status int, body string) {

@@ -20,7 +20,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/reject"
-	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/status"
 )
 
 //go:embed page
@@ -158,12 +158,12 @@ type overview struct {
 	LagMS      int64            `json:"lag_ms"`
 	FenceUS    int64            `json:"fence_us"`
 	// Feed is nil if Kafka does not answer.
-	Feed *topology.Status `json:"feed"`
+	Feed *status.Feed `json:"feed"`
 }
 
 func (m *Monitor) overview(w *watched, _ *http.Request) (any, error) {
-	o := overview{Version: m.version, StartedMS: m.started.UnixMilli(), Ready: true, Partitions: w.Partitions(), Troubles: w.Waiting()}
-	if err := w.Ready(); err != nil {
+	o := overview{Version: m.version, StartedMS: m.started.UnixMilli(), Ready: true, Partitions: w.partitions(), Troubles: w.Waits.Waiting()}
+	if err := w.ready(); err != nil {
 		o.Ready, o.Troubles = false, append(o.Troubles, err.Error())
 	}
 	if status, err := w.status(); err != nil {
@@ -171,7 +171,7 @@ func (m *Monitor) overview(w *watched, _ *http.Request) (any, error) {
 	} else {
 		if status.Slot, err = w.slot(); err != nil {
 			o.Troubles = append(o.Troubles, "the replication slot cannot be seen: "+err.Error())
-		} else if w.Primary != nil && (status.Slot == nil || !status.Slot.Active) {
+		} else if w.Slot != nil && (status.Slot == nil || !status.Slot.Active) {
 			o.Troubles = append(o.Troubles, "capture is not reading a replication slot, so changes do not arrive")
 		}
 		o.Feed = &status
@@ -184,7 +184,7 @@ func (m *Monitor) overview(w *watched, _ *http.Request) (any, error) {
 
 func listRejects(w *watched, _ *http.Request) (any, error) {
 	latest, err := w.rejects()
-	shown := topology.Latest[reject.Reject]{Records: slices.Clone(latest.Records), Older: latest.Older}
+	shown := status.Latest[reject.Reject]{Records: slices.Clone(latest.Records), Older: latest.Older}
 	for i := range shown.Records {
 		reject := &shown.Records[i].Value
 		reject.Cause, reject.Row = changeset.Harmless(reject.Cause), changeset.Harmless(reject.Row)

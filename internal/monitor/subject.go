@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -14,7 +15,6 @@ import (
 	"github.com/quadfeed/quadfeed/internal/ledger"
 	"github.com/quadfeed/quadfeed/internal/reject"
 	"github.com/quadfeed/quadfeed/internal/rule"
-	"github.com/quadfeed/quadfeed/internal/topology"
 )
 
 // searchTimeout bounds the reading of another worker's partition of the ledger.
@@ -59,7 +59,7 @@ func (n names) expand(typed string) string {
 }
 
 func (m *Monitor) subject(w *watched, r *http.Request) (any, error) {
-	typed, names := r.FormValue("q"), names(w.Source.Mapping.Prefixes)
+	typed, names := r.FormValue("q"), names(w.Prefixes)
 	from, err := base64.RawURLEncoding.DecodeString(r.FormValue("from"))
 	switch {
 	case err != nil:
@@ -73,9 +73,13 @@ func (m *Monitor) subject(w *watched, r *http.Request) (any, error) {
 	if subject[0] == '<' {
 		subject += ">"
 	}
-	part, cached, err := w.CachedSubject(subject, from)
+	var part ledger.Part
+	var cached bool
+	if number := w.PartitionOf(subject); w.Board.Get().Owned[number] {
+		cached, err = w.Shelf.Look(number, func(p *ledger.Partition) (err error) { part, err = p.Part(subject, from); return err })
+	}
 	if !cached {
-		part, err = m.search(r.Context(), w.Feed(), subject, from)
+		part, err = m.search(r.Context(), w, subject, from)
 	}
 	if err != nil {
 		return nil, err
@@ -91,14 +95,14 @@ func (m *Monitor) subject(w *watched, r *http.Request) (any, error) {
 	return answer, nil
 }
 
-func (m *Monitor) search(ctx context.Context, feed *topology.Feed, subject string, from []byte) (topology.SubjectPart, error) {
+func (m *Monitor) search(ctx context.Context, w *watched, subject string, from []byte) (ledger.Part, error) {
 	if !m.searching.TryLock() {
-		return topology.SubjectPart{}, refusal{http.StatusTooManyRequests, "Another search is reading the ledger from Kafka. Try again in a moment."}
+		return ledger.Part{}, refusal{http.StatusTooManyRequests, "Another search is reading the ledger from Kafka. Try again in a moment."}
 	}
 	defer m.searching.Unlock()
 	ctx, cancel := context.WithTimeout(ctx, searchTimeout)
 	defer cancel()
-	part, err := feed.SearchSubject(ctx, subject, from)
+	part, err := w.Search(ctx, subject, from)
 	if err != nil && ctx.Err() != nil {
 		err = refusal{http.StatusGatewayTimeout, fmt.Sprintf("Another worker renders this subject, and its partition of the ledger could not be read in %v. "+
 			"That worker's page answers at once.", searchTimeout)}
@@ -121,11 +125,25 @@ func (n names) support(plan *rule.Plan, subject string, entry ledger.Entry) supp
 // completeSubject lists some subjects that start with what was typed.
 func completeSubject(w *watched, r *http.Request) (any, error) {
 	const offered = 12
-	names := names(w.Source.Mapping.Prefixes)
-	subjects, err := w.SubjectsFrom(names.expand(r.FormValue("q")), offered)
+	names := names(w.Prefixes)
+	var subjects []string
+	for number, caughtUp := range w.Board.Get().Owned {
+		if !caughtUp {
+			continue
+		}
+		_, err := w.Shelf.Look(number, func(p *ledger.Partition) error {
+			some, err := p.Subjects(names.expand(r.FormValue("q")), offered)
+			subjects = append(subjects, some...)
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	slices.Sort(subjects)
 	terms := []term{}
-	for _, subject := range subjects {
+	for _, subject := range subjects[:min(offered, len(subjects))] {
 		terms = append(terms, names.resource(subject))
 	}
-	return terms, err
+	return terms, nil
 }

@@ -3,12 +3,9 @@ package monitor
 import (
 	"strings"
 
-	"github.com/twmb/franz-go/pkg/kgo"
-
 	"github.com/quadfeed/quadfeed/internal/changeset"
-	"github.com/quadfeed/quadfeed/internal/follow"
 	"github.com/quadfeed/quadfeed/internal/rdf"
-	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/status"
 )
 
 // names are a mapping's prefixes.
@@ -29,7 +26,7 @@ type quad struct {
 }
 
 // show makes data fit to be read: short, and with nothing in it that reorders the text around it.
-func show(text string) string { return changeset.Harmless(topology.Clip(text)) }
+func show(text string) string { return changeset.Harmless(status.Clip(text)) }
 
 func (n names) term(t rdf.Term) term {
 	shown := term{Text: show(rdf.Abbreviate(t, n))}
@@ -65,8 +62,8 @@ func (n names) quad(line string) quad {
 
 const rdfType = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type"
 
-// diff is a changeset as the page shows it.
-type diff struct {
+// Diff is a changeset as the page shows it.
+type Diff struct {
 	Subject term   `json:"subject"`
 	Removed lines  `json:"removed"`
 	Added   lines  `json:"added"`
@@ -82,12 +79,13 @@ type lines struct {
 	Count int    `json:"count"`
 }
 
-func (n names) diff(r *kgo.Record) diff {
-	c, err := follow.Decode(r)
+// NewDiff shortens a changeset, or shows why a record is none.
+func NewDiff(prefixes map[string]string, c changeset.Changeset, err error) Diff {
+	n := names(prefixes)
 	if err != nil {
-		return diff{Unreadable: show(err.Error())}
+		return Diff{Unreadable: show(err.Error())}
 	}
-	return diff{Subject: n.resource(c.Subject), Removed: n.lines(c.Removed), Added: n.lines(c.Added), LSN: show(c.LSN), TimeMS: c.TimeMS}
+	return Diff{Subject: n.resource(c.Subject), Removed: n.lines(c.Removed), Added: n.lines(c.Added), LSN: show(c.LSN), TimeMS: c.TimeMS}
 }
 
 func (n names) lines(nquads string) lines {

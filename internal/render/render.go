@@ -17,9 +17,6 @@ import (
 	"github.com/quadfeed/quadfeed/internal/rule"
 )
 
-// DefaultBudget is the usual Renderer.Budget.
-const DefaultBudget = 12 << 20
-
 // Rendered is what one Kafka transaction must write, all or nothing.
 type Rendered struct {
 	Changesets []changeset.Changeset

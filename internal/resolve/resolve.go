@@ -14,6 +14,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/control"
 	"github.com/quadfeed/quadfeed/internal/debezium"
 	"github.com/quadfeed/quadfeed/internal/mark"
 	"github.com/quadfeed/quadfeed/internal/reject"
@@ -42,19 +43,6 @@ func NewResolver(setup compiler.Setup, decoder *debezium.Decoder) *Resolver {
 	return &Resolver{Setup: setup, decoder: decoder, routings: newRoutings(setup.Plan)}
 }
 
-// Resolved is what a batch calls for besides its marks.
-type Resolved struct {
-	// Position shows every change of the batch.
-	Position replica.Position
-	// Changes counts the events that are changes to the plan's tables.
-	Changes int
-	// Sweep has the rules that no lookup could serve, each with a reason.
-	Sweep map[rule.ID]string
-	// Snapshot is the LSN of the newest initial snapshot among the events, or 0.
-	// Capture takes one when it starts anew, so changes before it may have had no event.
-	Snapshot replica.LSN
-}
-
 // job is one walk with the images to put through it.
 type job struct {
 	walk  *rule.Walk
@@ -75,7 +63,7 @@ type image struct {
 // resolution is the work on one batch.
 type resolution struct {
 	*Resolver
-	Resolved
+	control.Batch
 	fence   replica.Position
 	jobs    []*job
 	byKey   map[*rule.Walk]*job
@@ -89,16 +77,16 @@ type resolution struct {
 
 // Resolve waits until the replica shows the events and the floor, and sends their marks to the sink.
 // After an error, resolve the same events again.
-func (r *Resolver) Resolve(ctx context.Context, messages []Message, floor replica.Position, sink mark.Sink) (Resolved, error) {
+func (r *Resolver) Resolve(ctx context.Context, messages []Message, floor replica.Position, sink mark.Sink) (control.Batch, error) {
 	b := &resolution{Resolver: r, byKey: map[*rule.Walk]*job{}, fence: replica.Position{History: floor.History}}
 	b.Sweep = map[rule.ID]string{}
 	for i := range messages {
 		if err := b.read(ctx, &messages[i]); err != nil {
-			return Resolved{}, err
+			return control.Batch{}, err
 		}
 	}
 	if b.Changes+len(b.Sweep) == 0 && b.Snapshot == 0 {
-		return b.Resolved, nil
+		return b.Batch, nil
 	}
 	b.fence = floor.Including(b.fence)
 	for {
@@ -106,7 +94,7 @@ func (r *Resolver) Resolve(ctx context.Context, messages []Message, floor replic
 		err := r.DB.Read(ctx, b.fence, func(s *replica.Snapshot) error { return b.lookUp(ctx, s, queried, sink) })
 		failure, ok := errors.AsType[*replica.QueryError](err)
 		if !ok || !replica.IsDataError(err) {
-			return b.Resolved, err
+			return b.Batch, err
 		}
 		// An image does not fit the column's type any more, or an expression fails on it.
 		failed := queried[failure.Index]

@@ -7,19 +7,12 @@ import (
 	"fmt"
 
 	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/control"
 	"github.com/quadfeed/quadfeed/internal/mark"
 	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/spill"
 )
-
-// ScanTask is one key range of one of a sweep's scans. A nil bound is open.
-type ScanTask struct {
-	// Scan is a position in rule.Scans of the sweep's rules.
-	Scan int     `json:"scan"`
-	From *string `json:"from,omitempty"`
-	To   *string `json:"to,omitempty"`
-}
 
 const (
 	bytesPerTask = 8 << 20
@@ -31,7 +24,7 @@ const (
 )
 
 // PlanScans cuts the scans of large tables into key ranges, which workers share and which survive a crash.
-func PlanScans(ctx context.Context, db *replica.DB, scans []*rule.Scan) (tasks []ScanTask, err error) {
+func PlanScans(ctx context.Context, db *replica.DB, scans []*rule.Scan) (tasks []control.ScanTask, err error) {
 	sizes, total := make([]int64, len(scans)), int64(0)
 	for i, scan := range scans {
 		if scan.Key != nil {
@@ -42,7 +35,7 @@ func PlanScans(ctx context.Context, db *replica.DB, scans []*rule.Scan) (tasks [
 		}
 	}
 	for i, scan := range scans {
-		task := ScanTask{Scan: i}
+		task := control.ScanTask{Scan: i}
 		if parts := int(sizes[i] / max(bytesPerTask, total/maxCuts)); parts > 1 && scan.CanSample() {
 			const sampleBytesPerPart = 200 << 10
 			percent := min(100, 100*float64(parts)*sampleBytesPerPart/float64(sizes[i]))
@@ -50,7 +43,7 @@ func PlanScans(ctx context.Context, db *replica.DB, scans []*rule.Scan) (tasks [
 				return s.Run(ctx, replica.Query{SQL: scan.BoundsSQL(parts, percent), Row: func(row [][]byte) error {
 					if bound := string(row[0]); len(bound) <= maxBoundBytes {
 						task.To = &bound
-						tasks, task = append(tasks, task), ScanTask{Scan: i, From: &bound}
+						tasks, task = append(tasks, task), control.ScanTask{Scan: i, From: &bound}
 					}
 					return nil
 				}})
@@ -66,7 +59,7 @@ func PlanScans(ctx context.Context, db *replica.DB, scans []*rule.Scan) (tasks [
 
 // Scan marks every subject in a task's range. The subjects go to a temporary
 // file first, so that a sink that holds marks back does not keep a snapshot open.
-func Scan(ctx context.Context, setup compiler.Setup, scan *rule.Scan, task ScanTask, fence replica.Position, timeMS int64, spillDir string, sink mark.Sink) (err error) {
+func Scan(ctx context.Context, setup compiler.Setup, scan *rule.Scan, task control.ScanTask, fence replica.Position, timeMS int64, spillDir string, sink mark.Sink) (err error) {
 	bindings := spill.NewSorter(spillDir, scanBudget)
 	defer func() { err = errors.Join(err, bindings.Close()) }()
 	var binding []byte

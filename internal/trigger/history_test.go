@@ -11,8 +11,10 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/replica"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 )
 
 // firmSchema has cascades, a cycle of them, a table with no key, two levels of
@@ -198,7 +200,8 @@ func TestHalvesOfAPath(t *testing.T) {
 	}
 }
 
-func TestTriggersAndStreamAgree(t *testing.T) {
+// AgreeWith compares the outbox with a stream, which start sets going. Only a test outside this package can import one.
+func AgreeWith(t *testing.T, start func(db *pgtest.DB, mapping string, options rule.Options) (published func() feedtest.Graph)) {
 	schema := firmSchema
 	for _, table := range strings.Fields("dept emp skill task_early task_a task_b note memo seat") {
 		schema += "ALTER TABLE " + table + " REPLICA IDENTITY FULL;"
@@ -207,7 +210,7 @@ func TestTriggersAndStreamAgree(t *testing.T) {
 	r.options.PivotGraphs = true
 	r.install(firmMapping, changeset.Net)
 	r.Sync(t)
-	stream := feedtest.Start(t, r.DB, feedtest.Options{Mapping: firmMapping, Rules: r.options})
+	published := start(r.DB, firmMapping, r.options)
 	random := rand.New(rand.NewPCG(7, 7))
 	for range 3 {
 		for range 40 {
@@ -217,10 +220,8 @@ func TestTriggersAndStreamAgree(t *testing.T) {
 				testenv.Must(t, err)
 			}
 		}
-		stream.Wait(t)
-		stream.Replay(t)
 		r.replay("a random history")
-		if diff := r.graph.Diff(stream.Graph); diff != "" || len(r.graph) == 0 {
+		if diff := r.graph.Diff(published()); diff != "" || len(r.graph) == 0 {
 			t.Fatalf("the outbox's graph of %d quads against the stream's:\n%s", len(r.graph), diff)
 		}
 	}

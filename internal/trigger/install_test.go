@@ -21,7 +21,7 @@ func TestRefusals(t *testing.T) {
 		{triplesMap("B", "emp", "{name}", name), "not object-preserving: rows of public.emp can share a subject"},
 		{triplesMap("B", "task", "{id}{year}", `t rr:column "title"`), "two rows can fill its subject's template alike"},
 		{triplesMap("B", "SELECT id + 1 AS id, name FROM emp", "{id}", name), "not made from plain columns"},
-		{triplesMap("B", "SELECT e.id, d.name FROM emp e JOIN dept d ON d.id < e.id", "{id}", name), "a change to public.dept leads to no pivot"},
+		{triplesMap("B", "SELECT e.id, d.name FROM emp e JOIN dept d ON d.id < e.id", "{id}", name), "a change to public.dept leads to no subject"},
 		{triplesMap("B", "SELECT id, now() AS name FROM emp", "{id}", name), "volatile function now()"},
 		{triplesMap("B", "SELECT id, (SELECT string_agg(name, '') FROM skill WHERE emp = id) AS name FROM emp", "{id}", name), "string_agg() has no ORDER BY"},
 		{triplesMap("B", "SELECT id, body AS name FROM dept JOIN ONLY note ON dept = id", "{id}", name), "ONLY public.note"},

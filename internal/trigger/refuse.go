@@ -31,7 +31,7 @@ func (rs *refusals) check(g *rule.Group, parents map[*schema.Relation]string) {
 		name := route.Table.Name
 		switch {
 		case route.NoPath != "" && g.Pivot != nil:
-			rs.add(first, fmt.Sprintf("a change to %s leads to no pivot: %s", name, route.NoPath), useTheStream)
+			rs.add(first, fmt.Sprintf("a change to %s leads to no subject: %s", name, route.NoPath), useTheStream)
 		case parents[route.Table] != "":
 			rs.add(first, fmt.Sprintf("a statement on %s can change rows of %s and fire none of its triggers", parents[route.Table], name), "Map the topmost table, with a WHERE clause.")
 		case route.Table.RowSecurity:
@@ -61,7 +61,7 @@ func (rs *refusals) checkOverlaps(pivots []*pivot, base string, pivotGraphs bool
 			}
 			fix := "Give the two their own rr:graph, or subjects that cannot be equal."
 			if !pivotGraphs && r.Group.Pivot.Table != other.Group.Pivot.Table && (len(r.Graphs) == 0 || len(other.Graphs) == 0) {
-				fix = "Use --graphs pivot, which gives each pivot table a graph of its own."
+				fix = "Use --graphs pivot, which gives each table that makes subjects a graph of its own."
 			}
 			rs.add(r, fmt.Sprintf("its pivot %s and the pivot %s of %s can yield the same quad in one graph", r.Group.Pivot.Table.Name, other.Group.Pivot.Table.Name, other), fix)
 		}

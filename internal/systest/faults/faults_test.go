@@ -214,7 +214,7 @@ func (s *storm) awaitProgress() {
 	var first kafka.Offsets
 	testenv.Eventually(s.t, func() error {
 		s.revive()
-		ends, err := kafka.Ends(s.t.Context(), client, kafka.Feed(s.name).Changesets())
+		ends, err := kafka.Ends(s.t.Context(), client, kafka.FeedName(s.name).Changesets())
 		if first == nil {
 			first = ends
 		}

@@ -40,7 +40,7 @@ type rig struct {
 
 func newRig(t *testing.T, db *pgtest.DB, broker *kafkatest.Broker, mapping string) *rig {
 	r := &rig{t: t, db: db, broker: broker, name: kafkatest.Name(), mapping: mapping, file: feedtest.File(t, "mapping.ttl", mapping)}
-	r.Subscriber = feedtest.NewSubscriber(r.kafka(), kafka.Feed(r.name), changeset.Net)
+	r.Subscriber = feedtest.NewSubscriber(r.kafka(), kafka.FeedName(r.name), changeset.Net)
 	db.Sync(t)
 	return r
 }

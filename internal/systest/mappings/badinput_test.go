@@ -6,6 +6,7 @@ import (
 	"testing"
 	"unicode/utf16"
 
+	"github.com/quadfeed/quadfeed/internal/rdf/turtle"
 	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/sqlview"
 	"github.com/quadfeed/quadfeed/internal/testenv"
@@ -65,7 +66,7 @@ func TestLimits(t *testing.T) {
 	}
 	source, _ := feedtest.Compile(t, feedtest.Open(t, db.PrimaryURL), feedtest.Prefixes+tableMap(""), rule.Options{})
 	for _, c := range []struct{ name, mapping, refusal string }{
-		{"size", strings.Repeat(" ", r2rml.MaxBytes), "limit of 16 MiB"},
+		{"size", strings.Repeat(" ", turtle.MaxBytes), "limit of 16 MiB"},
 		{"Turtle nesting", "[] ex:p " + strings.Repeat("[ ex:p ", 100_000), "100"},
 		{"rules at the limit", tableMap("", objects[1:]...), ""},
 		{"rules", tableMap("", objects...), "more than 10000 rules"},

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
 )
 
 // tableMap maps table t to subjects ex:{id}, with each object map under ex:p.
@@ -127,7 +128,7 @@ func TestCases(t *testing.T) {
 			if lines, quads := strings.Count(result.Stdout, "\n"), len(feedtest.GraphOf(c.want)); lines != quads {
 				t.Errorf("%d lines hold %d quads", lines, quads)
 			}
-			throughStream(t, db, feedtest.Options{Mapping: mapping}, func(s *feedtest.Stream) {
+			throughStream(t, db, streamtest.Options{Mapping: mapping}, func(s *streamtest.Stream) {
 				wantGraph(t, s.Graph, c.want)
 				for _, step := range c.steps {
 					db.Exec(t, step[0])
@@ -169,7 +170,7 @@ func TestInvalidTerms(t *testing.T) {
 	wantText(t, result.Stderr, "skipped=1")
 	wantGraph(t, feedtest.GraphOf(result.Stdout), sound+`<ex:bad> <ex:p> <ex:u> .`)
 
-	throughStream(t, db, feedtest.Options{Mapping: mapping}, func(s *feedtest.Stream) {
+	throughStream(t, db, streamtest.Options{Mapping: mapping}, func(s *streamtest.Stream) {
 		wantGraph(t, s.Graph, sound+`<ex:bad> <ex:p> <ex:u> .`)
 		db.Exec(t, `UPDATE t SET v = '7', url = 'http://example.com/a|b' WHERE id = 'bad'`)
 		s.Check(t)

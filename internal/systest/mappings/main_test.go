@@ -11,6 +11,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
 )
 
 func TestMain(m *testing.M) { os.Exit(testenv.Main(m)) }
@@ -80,7 +81,7 @@ func wantExit(t *testing.T, result feedtest.Result, code int) {
 	}
 }
 
-func wantOnlyFirstLoad(t *testing.T, s *feedtest.Stream) {
+func wantOnlyFirstLoad(t *testing.T, s *streamtest.Stream) {
 	t.Helper()
 	if sweeps := s.Log.Sweeps(); len(sweeps) != 1 {
 		t.Errorf("want no sweep but the first load, got:\n%s", strings.Join(sweeps[:min(len(sweeps), 6)], "\n"))

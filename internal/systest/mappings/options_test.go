@@ -10,7 +10,8 @@ import (
 	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
-	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
+	"github.com/quadfeed/quadfeed/topology"
 )
 
 func TestPivotGraphs(t *testing.T) {
@@ -25,7 +26,7 @@ func TestPivotGraphs(t *testing.T) {
 	const want = ofT + `<ex:1> a <ex:C> <urn:quadfeed:table:public:%C3%BC+2> .
 		<ex:1> <ex:p> "x" <ex:G> .`
 	wantGraph(t, feedtest.GraphOf(command(t, "materialize", db.PrimaryURL, mapping, "--graphs", "pivot").Stdout), want)
-	throughStream(t, db, feedtest.Options{Mapping: mapping, Rules: rule.Options{PivotGraphs: true}}, func(s *feedtest.Stream) {
+	throughStream(t, db, streamtest.Options{Mapping: mapping, Rules: rule.Options{PivotGraphs: true}}, func(s *streamtest.Stream) {
 		wantGraph(t, s.Graph, want)
 		db.Exec(t, `DELETE FROM "ü 2"`)
 		s.Check(t)
@@ -41,7 +42,7 @@ func TestBlankNodesBelongToTheirGraph(t *testing.T) {
   rr:predicateObjectMap [ rr:predicate ex:p ; rr:objectMap [ rr:column "up" ; rr:termType rr:BlankNode ] ] .`
 	const want = "_:a <p> _:b .\n_:b <p> _:a .\n_:c <p> _:d <G> .\n"
 	expand := strings.NewReplacer("<", "<http://example.com/").Replace
-	throughStream(t, db, feedtest.Options{Mapping: mapping}, func(s *feedtest.Stream) {
+	throughStream(t, db, streamtest.Options{Mapping: mapping}, func(s *streamtest.Stream) {
 		wantIsomorphic(t, "the stream", s.Graph.String(), expand(want+"_:d <p> _:c <G> .\n"))
 		db.Exec(t, `UPDATE t SET g = 'H' WHERE id = 2`)
 		if removed, added := feedtest.Quads(s.Check(t)); len(removed) != 1 || len(added) != 1 {
@@ -82,7 +83,7 @@ func TestRefreshFindsChangesWithNoEvent(t *testing.T) {
 		mapping += queryMap(name, sql)
 		want += fmt.Sprintf("<ex:%[1]s/1> a <ex:Thing> .\n<ex:%[1]s/1> <ex:o> \"2\"^^<xsd:integer> .\n", name)
 	}
-	s := feedtest.Start(t, db, feedtest.Options{Mapping: mapping, Configure: func(c *topology.Config) { c.RefreshEvery = 300 * time.Millisecond }})
+	s := streamtest.Start(t, db, streamtest.Options{Mapping: mapping, Configure: func(c *topology.WorkerOptions) { c.RefreshEvery = 300 * time.Millisecond }})
 	s.Log.Await(t, "sweep is done")
 	db.Exec(t, `UPDATE hidden SET v = 2; REFRESH MATERIALIZED VIEW CONCURRENTLY copied; COPY hidden TO '`+file+`'`)
 	testenv.Eventually(t, func() error {

@@ -14,6 +14,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/shared"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
 )
 
 func loadedDB(t testing.TB, dir string, scripts ...string) *pgtest.DB {
@@ -42,7 +43,7 @@ func followPublic(t *testing.T, db *pgtest.DB, m *mutator, mapping string, round
 			t.Errorf("after the fixes, check still says: %s", f)
 		}
 	}
-	s := feedtest.Start(t, db, feedtest.Options{Mapping: mapping})
+	s := streamtest.Start(t, db, streamtest.Options{Mapping: mapping})
 	s.Check(t)
 	firstLoad = len(s.Graph)
 	records := 0

@@ -9,6 +9,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
 )
 
 var shapeSets = []struct {
@@ -104,9 +105,9 @@ func followChanges(t *testing.T, schema string, shapes []shape, unswept cost, ro
 	db.Exec(t, schema)
 	m := newMutator(t, db, mappingOf(shapes))
 	m.fill(t, 5)
-	feedOf := func(swept bool) *feedtest.Stream {
+	feedOf := func(swept bool) *streamtest.Stream {
 		some := slices.DeleteFunc(slices.Clone(shapes), func(s shape) bool { return s.cost > unswept != swept })
-		return feedtest.Start(t, db, feedtest.Options{Mapping: mappingOf(some)})
+		return streamtest.Start(t, db, streamtest.Options{Mapping: mappingOf(some)})
 	}
 	quiet, sweeping := feedOf(false), feedOf(true)
 	quiet.Check(t)

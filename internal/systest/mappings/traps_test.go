@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
 )
 
 // Each of these queries looks as if it had a path that it lacks, and its change
@@ -75,7 +76,7 @@ func TestQueriesThatOnlySeemToHaveAPath(t *testing.T) {
 		mapping += queryMap(trap.name, own(trap.sql))
 	}
 	db := newDB(t, setup+identityFull)
-	s := feedtest.Start(t, db, feedtest.Options{Mapping: mapping})
+	s := streamtest.Start(t, db, streamtest.Options{Mapping: mapping})
 	s.Check(t)
 	db.Exec(t, changes)
 	changed := map[string]bool{}

@@ -13,6 +13,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/shared"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
 )
 
 const w3cBase = "http://example.com/base/"
@@ -72,7 +73,7 @@ func TestW3C(t *testing.T) {
 			wantExit(t, result, 0)
 			want := readFile(t, c.output)
 			wantIsomorphic(t, "materialize", result.Stdout, want)
-			throughStream(t, db, feedtest.Options{Mapping: readFile(t, c.mapping), Rules: rule.Options{BaseIRI: w3cBase}}, func(s *feedtest.Stream) {
+			throughStream(t, db, streamtest.Options{Mapping: readFile(t, c.mapping), Rules: rule.Options{BaseIRI: w3cBase}}, func(s *streamtest.Stream) {
 				wantIsomorphic(t, "the stream", s.Graph.String(), want)
 			})
 		})
@@ -94,7 +95,7 @@ func wantIsomorphic(t *testing.T, what, got, want string) {
 }
 
 // throughStream starts a feed on emptied tables, inserts their rows, calls loaded, and deletes the rows again.
-func throughStream(t *testing.T, db *pgtest.DB, options feedtest.Options, loaded func(*feedtest.Stream)) {
+func throughStream(t *testing.T, db *pgtest.DB, options streamtest.Options, loaded func(*streamtest.Stream)) {
 	t.Helper()
 	eachTable := func(statement string) {
 		db.Exec(t, `SET LOCAL session_replication_role = replica; DO $$ DECLARE t name; BEGIN
@@ -104,7 +105,7 @@ func throughStream(t *testing.T, db *pgtest.DB, options feedtest.Options, loaded
 	eachTable("CREATE TABLE kept.%1$I AS TABLE %1$I; DELETE FROM %1$I")
 	applyFixes(t, db, options.Mapping)
 	options.Partitions = 1
-	s := feedtest.Start(t, db, options)
+	s := streamtest.Start(t, db, options)
 	s.Check(t)
 	wantGraph(t, s.Graph, "")
 	eachTable("INSERT INTO %1$I TABLE kept.%1$I")

@@ -9,6 +9,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/control"
 	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/ledger"
 	"github.com/quadfeed/quadfeed/internal/mark"
@@ -57,7 +58,7 @@ INSERT INTO stock SELECT shop, 'title ' || n FROM generate_series(1, 100) shop, 
 			primary := feedtest.Open(t, db.PrimaryURL)
 			_, compiled := feedtest.Compile(t, primary, mapping, rule.Options{})
 			setup := compiler.Setup{Plan: compiled.Plan, DB: primary, Form: c.form, Meter: b}
-			testenv.Must(t, resolve.Scan(t.Context(), setup, rule.Scans(compiled.Plan.Rules)[0], resolve.ScanTask{}, replica.Position{}, 1, t.TempDir(), b))
+			testenv.Must(t, resolve.Scan(t.Context(), setup, rule.Scans(compiled.Plan.Rules)[0], control.ScanTask{}, replica.Position{}, 1, t.TempDir(), b))
 			cache, err := ledger.Open(t.TempDir(), slog.New(slog.DiscardHandler))
 			testenv.Must(t, err)
 			defer func() { testenv.Must(t, cache.Close()) }()

@@ -6,14 +6,12 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quadfeed/quadfeed/internal/debezium"
-	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/registrytest"
-	"github.com/quadfeed/quadfeed/internal/topology"
-	"github.com/quadfeed/quadfeed/internal/topology/registry"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
+	"github.com/quadfeed/quadfeed/topology"
 )
 
 // Each typed column makes a subject, and joins the table to itself.
@@ -63,23 +61,21 @@ func testSettings(t *testing.T, connect *kafkatest.Connect) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			options := debezium.Options{}
+			options := topology.Debezium{}
 			if c.told {
-				options = debezium.Options{DecimalMode: c.decimal, TimeMode: c.time, BinaryMode: c.binary, IntervalMode: c.interval}
+				options = topology.Debezium{DecimalMode: c.decimal, TimeMode: c.time, BinaryMode: c.binary, IntervalMode: c.interval}
 			}
-			var err error
-			options.Registry, err = registry.New(registry.Config{URL: schemas.URL + registrytest.GuardedPath, User: registrytest.User, Password: registrytest.Password})
-			testenv.Must(t, err)
-			c.run(t, connect, options)
+			c.run(t, connect, func(o *topology.WorkerOptions) {
+				o.Debezium, o.Output.Registry = options, topology.Registry{URL: schemas.URL + registrytest.GuardedPath, User: registrytest.User, Password: registrytest.Password}
+			})
 		})
 	}
 }
 
-func (c connectorCase) run(t *testing.T, connect *kafkatest.Connect, options debezium.Options) {
+func (c connectorCase) run(t *testing.T, connect *kafkatest.Connect, configure func(*topology.WorkerOptions)) {
 	db := pgtest.New(t)
 	db.Exec(t, typedSchema)
-	s := feedtest.New(t, db, feedtest.Options{Mapping: typedMapping(), Brokers: []string{kafkatest.Real(t).Addr},
-		Configure: func(config *topology.Config) { config.Decoder = debezium.NewDecoder(options) }})
+	s := streamtest.New(t, db, streamtest.Options{Mapping: typedMapping(), Brokers: []string{kafkatest.Real(t).Addr}, Configure: configure})
 	settings := map[string]string{"decimal.handling.mode": c.decimal, "time.precision.mode": c.time, "binary.handling.mode": c.binary,
 		"interval.handling.mode": c.interval, "signal.data.collection": "public.signals"}
 	maps.Copy(settings, c.more)

@@ -15,6 +15,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/registrytest"
 	"github.com/quadfeed/quadfeed/internal/testenv/shared"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
 )
 
 func TestMain(m *testing.M) { os.Exit(testenv.Main(m)) }
@@ -32,7 +33,7 @@ func wantQuads(t *testing.T, what string, got feedtest.Graph, want string) {
 	}
 }
 
-func wantSweeps(t *testing.T, s *feedtest.Stream, count int) {
+func wantSweeps(t *testing.T, s *streamtest.Stream, count int) {
 	t.Helper()
 	if sweeps := s.Log.Sweeps(); len(sweeps) != count {
 		t.Errorf("want %d sweeps, got:\n%s", count, strings.Join(sweeps, "\n"))
@@ -47,7 +48,7 @@ const (
 )
 
 // startDebezium captures a stream's database with the real connector: its default settings, heartbeats, and some more.
-func startDebezium(t *testing.T, connect *kafkatest.Connect, s *feedtest.Stream, settings map[string]string) {
+func startDebezium(t *testing.T, connect *kafkatest.Connect, s *streamtest.Stream, settings map[string]string) {
 	t.Helper()
 	config := kafkatest.DebeziumConfig(s.DB, s.Feed.SourcePrefix)
 	config["slot.name"], config["publication.name"], config["heartbeat.interval.ms"], config["poll.interval.ms"] = s.Feed.Slot, s.Feed.Slot, "200", "50"
@@ -56,9 +57,9 @@ func startDebezium(t *testing.T, connect *kafkatest.Connect, s *feedtest.Stream,
 	t.Cleanup(func() { connect.Delete(t, s.Feed.Slot) })
 }
 
-func workedExample(t *testing.T, connect *kafkatest.Connect, options feedtest.Options, wantRemoved, wantAdded string) {
+func workedExample(t *testing.T, connect *kafkatest.Connect, options streamtest.Options, wantRemoved, wantAdded string) {
 	options.Brokers = []string{kafkatest.Real(t).Addr}
-	s := feedtest.New(t, musicDB(t), options)
+	s := streamtest.New(t, musicDB(t), options)
 	s.StartWorker(t, t.TempDir())
 	s.Log.Await(t, "waiting for the publication")
 	startDebezium(t, connect, s, nil)
@@ -84,7 +85,7 @@ func TestRealDebezium(t *testing.T) {
 	t.Run("settings", func(t *testing.T) { testSettings(t, connect) })
 	t.Run("worked example, net", func(t *testing.T) {
 		t.Parallel()
-		workedExample(t, connect, feedtest.Options{Mapping: musicbrainz.Mapping}, exampleRemoved, exampleAdded)
+		workedExample(t, connect, streamtest.Options{Mapping: musicbrainz.Mapping}, exampleRemoved, exampleAdded)
 	})
 	t.Run("worked example, full", func(t *testing.T) {
 		t.Parallel()
@@ -94,6 +95,6 @@ func TestRealDebezium(t *testing.T) {
 			return string(text)
 		}
 		mapping := regexp.MustCompile(`(?s)\n<#Rule2[123]>.*?\.\n\n`).ReplaceAllString(strings.ReplaceAll(musicbrainz.Mapping, "\n\n", "\n\n\n"), "")
-		workedExample(t, connect, feedtest.Options{Mapping: mapping, Form: changeset.Full}, paper("removed.nq"), paper("added.nq"))
+		workedExample(t, connect, streamtest.Options{Mapping: mapping, Form: changeset.Full}, paper("removed.nq"), paper("added.nq"))
 	})
 }

@@ -16,9 +16,8 @@ import (
 	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/systest/workload"
 	"github.com/quadfeed/quadfeed/internal/testenv"
-	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
 )
 
 func connect(t *testing.T, url string) *pgx.Conn {
@@ -29,7 +28,7 @@ func connect(t *testing.T, url string) *pgx.Conn {
 	return conn
 }
 
-func client(t *testing.T, s *feedtest.Stream) *kgo.Client {
+func client(t *testing.T, s *streamtest.Stream) *kgo.Client {
 	t.Helper()
 	c, err := s.Feed.Kafka.Client()
 	testenv.Must(t, err)
@@ -39,7 +38,7 @@ func client(t *testing.T, s *feedtest.Stream) *kgo.Client {
 
 // courier stands between capture and the workers, and delivers events when and how a test likes.
 type courier struct {
-	s      *feedtest.Stream
+	s      *streamtest.Stream
 	client *kgo.Client
 	read   kafka.Offsets
 	topic  string
@@ -47,7 +46,7 @@ type courier struct {
 
 const heldPrefix = "held"
 
-func newCourier(t *testing.T, s *feedtest.Stream) *courier {
+func newCourier(t *testing.T, s *streamtest.Stream) *courier {
 	c := &courier{s: s, client: client(t, s), read: kafka.Offsets{}, topic: s.Feed.SourcePrefix + ".all"}
 	_, err := kafka.Ensure(t.Context(), c.client, 0, kafka.Topic{Name: c.topic, Partitions: 3})
 	testenv.Must(t, err)
@@ -94,9 +93,9 @@ func (c *courier) deliver(t *testing.T, events ...[]byte) {
 
 // The central test. What must not matter varies with the seed.
 func TestRandomHistories(t *testing.T) {
-	for seed, options := range []feedtest.Options{
+	for seed, options := range []streamtest.Options{
 		{},
-		{Partitions: 3, Configure: func(c *topology.Config) { c.Budget = 600 }},
+		{Partitions: 3, Budget: 600},
 		{Partitions: 1, Form: changeset.Full},
 		{Partitions: 4},
 	} {
@@ -113,7 +112,7 @@ func TestMarksThatALargeCellHasServed(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(t, workload.Schema+"INSERT INTO dept VALUES (1); INSERT INTO person SELECT i, 'n', 'c' || i, 1 FROM generate_series(1, 200) i")
-	s := feedtest.New(t, db, feedtest.Options{Mapping: workload.TableMapping, Partitions: 1})
+	s := streamtest.New(t, db, streamtest.Options{Mapping: workload.TableMapping, Partitions: 1})
 	c := newCourier(t, s)
 	s.StartWorker(t, t.TempDir())
 	s.Check(t)
@@ -131,7 +130,7 @@ func TestMarksThatALargeCellHasServed(t *testing.T) {
 	}
 }
 
-func randomHistory(t *testing.T, seed uint64, options feedtest.Options) {
+func randomHistory(t *testing.T, seed uint64, options streamtest.Options) {
 	db := pgtest.NewCluster(t)
 	db.Exec(t, workload.Schema)
 	g, conn := workload.New(seed, 6), connect(t, db.PrimaryURL)
@@ -141,7 +140,7 @@ func randomHistory(t *testing.T, seed uint64, options feedtest.Options) {
 		}
 	}
 	transact(30)
-	s := feedtest.New(t, db, options)
+	s := streamtest.New(t, db, options)
 	c := newCourier(t, s)
 	s.StartWorker(t, t.TempDir())
 	s.Check(t)

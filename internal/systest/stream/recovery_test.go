@@ -21,8 +21,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/internal/topology"
-	"github.com/quadfeed/quadfeed/internal/topology/relay"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
 )
 
 // A commit fails before it takes effect, or takes effect and is then reported as failed, or its answer is lost.
@@ -31,7 +30,7 @@ func TestCommitWithUnknownOutcome(t *testing.T) {
 	db := pgtest.New(t)
 	db.Exec(t, workload.Schema)
 	cluster := kafkatest.Fake(t)
-	s := feedtest.Start(t, db, feedtest.Options{Mapping: workload.TableMapping, Brokers: cluster.ListenAddrs()})
+	s := streamtest.Start(t, db, streamtest.Options{Mapping: workload.TableMapping, Brokers: cluster.ListenAddrs()})
 	s.Check(t)
 
 	accomplice := client(t, s)
@@ -72,7 +71,7 @@ func TestRecoveryConflictIsRetried(t *testing.T) {
 	db := pgtest.NewCluster(t, "hot_standby_feedback=off", "max_standby_streaming_delay=0")
 	db.Exec(t, itemSchema)
 	slow := strings.Replace(itemMapping, `rr:tableName "item"`, `rr:sqlQuery "SELECT * FROM item WHERE pg_sleep(0.2)::text = ''"`, 1)
-	s := feedtest.Start(t, db, feedtest.Options{Mapping: slow})
+	s := streamtest.Start(t, db, streamtest.Options{Mapping: slow})
 	s.Check(t)
 	db.Exec(t, "UPDATE item SET name = 'uno' WHERE id = 1")
 	testenv.Eventually(t, func() error {
@@ -92,7 +91,7 @@ func TestFenceOnThePrimary(t *testing.T) {
 	t.Parallel()
 	db := pgtest.NewCluster(t)
 	db.Exec(t, itemSchema)
-	s := feedtest.New(t, db, feedtest.Options{Mapping: itemMapping})
+	s := streamtest.New(t, db, streamtest.Options{Mapping: itemMapping})
 	s.StartCapture(t, s.Feed.SourcePrefix)
 	s.StartWorkerOn(t, db.PrimaryURL, t.TempDir())
 	s.Check(t)
@@ -130,7 +129,7 @@ func TestReadsNeverGoBackInTime(t *testing.T) {
 	t.Parallel()
 	db := pgtest.NewCluster(t)
 	db.Exec(t, itemSchema)
-	s := feedtest.New(t, db, feedtest.Options{Mapping: itemMapping, Partitions: 1})
+	s := streamtest.New(t, db, streamtest.Options{Mapping: itemMapping, Partitions: 1})
 	c := newCourier(t, s)
 	db.Exec(t, "UPDATE item SET name = 'first' WHERE id = 1")
 	early := c.collect(t)
@@ -155,7 +154,7 @@ func TestPromotedStandbyThatLacksPublishedChanges(t *testing.T) {
 	t.Parallel()
 	db := pgtest.NewCluster(t)
 	db.Exec(t, itemSchema)
-	s := feedtest.New(t, db, feedtest.Options{Mapping: itemMapping})
+	s := streamtest.New(t, db, streamtest.Options{Mapping: itemMapping})
 	capture := s.StartCapture(t, s.Feed.SourcePrefix)
 	dir := t.TempDir()
 	worker := s.StartWorkerOn(t, db.PrimaryURL, dir)
@@ -190,7 +189,7 @@ func TestPromotedStandbyThatLacksPublishedChanges(t *testing.T) {
 
 func TestChangedPartitionCountIsRefused(t *testing.T) {
 	t.Parallel()
-	s := feedtest.New(t, itemDB(t), feedtest.Options{Mapping: itemMapping, Brokers: kafkatest.Fake(t, kfake.DefaultNumPartitions(1)).ListenAddrs()})
+	s := streamtest.New(t, itemDB(t), streamtest.Options{Mapping: itemMapping, Brokers: kafkatest.Fake(t, kfake.DefaultNumPartitions(1)).ListenAddrs()})
 	s.StartCapture(t, s.Feed.SourcePrefix)
 	worker := s.StartWorker(t, t.TempDir())
 	s.Check(t)
@@ -200,11 +199,10 @@ func TestChangedPartitionCountIsRefused(t *testing.T) {
 			t.Errorf("got %v", err)
 		}
 	}
-	source, compiled := feedtest.Compile(t, s.Primary, s.Mapping, s.Rules)
-	_, err := topology.NewWorker(t.Context(), s.Feed, topology.Config{Source: source, Partitions: 5}, compiled)
-	wantRefusal(err)
+	s.Partitions = 5
+	wantRefusal(s.StartWorker(t, t.TempDir()).Await(t))
 
-	_, err = kadm.NewClient(client(t, s)).CreatePartitions(t.Context(), 1, s.Feed.Name.Marks(), s.Feed.Name.Ledger(), s.Feed.Name.Changesets())
+	_, err := kadm.NewClient(client(t, s)).CreatePartitions(t.Context(), 1, s.Feed.Name.Marks(), s.Feed.Name.Ledger(), s.Feed.Name.Changesets())
 	testenv.Must(t, err)
 	wantRefusal(worker.Await(t))
 	s.Partitions = 0
@@ -213,18 +211,17 @@ func TestChangedPartitionCountIsRefused(t *testing.T) {
 
 func TestARelaysNameIsRefused(t *testing.T) {
 	t.Parallel()
-	s := feedtest.New(t, itemDB(t), feedtest.Options{Mapping: itemMapping})
-	_, err := kafka.Ensure(t.Context(), client(t, s), 0, kafka.Topic{Name: relay.StateTopic(s.Feed.Name), Partitions: 1})
+	s := streamtest.New(t, itemDB(t), streamtest.Options{Mapping: itemMapping})
+	_, err := kafka.Ensure(t.Context(), client(t, s), 0, kafka.Topic{Name: s.Feed.Name.Relay(), Partitions: 1})
 	testenv.Must(t, err)
-	source, compiled := feedtest.Compile(t, s.Primary, s.Mapping, s.Rules)
-	if _, err := topology.NewWorker(t.Context(), s.Feed, topology.Config{Source: source}, compiled); !strings.Contains(fmt.Sprint(err), "published by quadfeed relay") {
+	if err := s.StartWorker(t, t.TempDir()).Await(t); !strings.Contains(fmt.Sprint(err), "published by quadfeed relay") {
 		t.Errorf("got %v", err)
 	}
 }
 
 func TestAnotherDatabaseIsRefused(t *testing.T) {
 	t.Parallel()
-	s := feedtest.New(t, itemDB(t), feedtest.Options{Mapping: itemMapping})
+	s := streamtest.New(t, itemDB(t), streamtest.Options{Mapping: itemMapping})
 	s.StartCapture(t, s.Feed.SourcePrefix)
 	s.StartWorker(t, t.TempDir())
 	s.Check(t)

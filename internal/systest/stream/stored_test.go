@@ -12,6 +12,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/ledger"
 	"github.com/quadfeed/quadfeed/internal/mark"
 	"github.com/quadfeed/quadfeed/internal/render"
@@ -19,7 +20,8 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/shared"
-	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
+	"github.com/quadfeed/quadfeed/topology"
 )
 
 var storeSample = flag.String("store-sample", "", "write the sample of a new stored format to this directory under testdata/stored")
@@ -43,10 +45,10 @@ type sample struct {
 
 type storedRecord struct{ Key, Value []byte }
 
-func storedFeed(t *testing.T) *feedtest.Stream {
+func storedFeed(t *testing.T) *streamtest.Stream {
 	db := pgtest.New(t)
 	db.Exec(t, storedSchema)
-	return feedtest.New(t, db, feedtest.Options{Mapping: storedMapping, Partitions: 1, Configure: func(c *topology.Config) { c.TakeOver = true }})
+	return streamtest.New(t, db, streamtest.Options{Mapping: storedMapping, Partitions: 1, Configure: func(c *topology.WorkerOptions) { c.TakeOver = true }})
 }
 
 func TestStoreSample(t *testing.T) {
@@ -126,9 +128,11 @@ func openSample(t *testing.T, dir string) {
 
 	// A worker goes on from the stored topics. They are new topics to Kafka, so the control records lose their topic IDs.
 	s := storedFeed(t)
-	source, compiled := feedtest.Compile(t, s.Primary, s.Mapping, s.Rules)
-	_, err = topology.NewWorker(t.Context(), s.Feed, topology.Config{Source: source, Partitions: 1}, compiled)
-	testenv.Must(t, err)
+	for _, topic := range []string{s.Feed.Name.Changesets(), s.Feed.Name.Rejects(), s.Feed.Name.Inbox(), s.Feed.Name.Marks(), s.Feed.Name.Control(), s.Feed.Name.Ledger()} {
+		policy := map[bool]string{true: "compact", false: "delete"}[topic == s.Feed.Name.Control() || topic == s.Feed.Name.Ledger()]
+		_, err := kafka.Ensure(t.Context(), client(t, s), 0, kafka.Topic{Name: topic, Partitions: 1, Config: map[string]string{"cleanup.policy": policy}})
+		testenv.Must(t, err)
+	}
 	producer := client(t, s)
 	for kind, records := range stored.Topics {
 		for _, record := range records {
@@ -174,7 +178,7 @@ func retractAll(t *testing.T, store *ledger.Partition) feedtest.Graph {
 func TestNewerFormatIsRefused(t *testing.T) {
 	t.Parallel()
 	for _, kind := range []string{"ledger", "marks", "control", "inbox"} {
-		s := feedtest.New(t, itemDB(t), feedtest.Options{Mapping: itemMapping, Partitions: 1})
+		s := streamtest.New(t, itemDB(t), streamtest.Options{Mapping: itemMapping, Partitions: 1})
 		s.StartCapture(t, s.Feed.SourcePrefix)
 		worker := s.StartWorker(t, t.TempDir())
 		s.Check(t)

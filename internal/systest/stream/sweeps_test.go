@@ -14,7 +14,8 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
+	"github.com/quadfeed/quadfeed/topology"
 )
 
 const itemSchema = `CREATE TABLE item (id int PRIMARY KEY, name text); INSERT INTO item VALUES (1, 'one'), (2, 'two'), (3, 'three');`
@@ -38,7 +39,7 @@ func itemDB(t *testing.T) *pgtest.DB {
 	return db
 }
 
-func wantChange(t *testing.T, s *feedtest.Stream, wantRemoved, wantAdded string) {
+func wantChange(t *testing.T, s *streamtest.Stream, wantRemoved, wantAdded string) {
 	t.Helper()
 	removed, added := feedtest.Quads(s.Check(t))
 	wantQuads(t, "removed", removed, wantRemoved)
@@ -59,7 +60,7 @@ INSERT INTO log VALUES (1, 'a'), (11, 'b')`)
 	for _, table := range []string{"face", "shown", "code", "log"} {
 		mapping += columnMap(table, "name", "name")
 	}
-	s := feedtest.Start(t, db, feedtest.Options{Mapping: mapping})
+	s := streamtest.Start(t, db, streamtest.Options{Mapping: mapping})
 	s.Check(t)
 	for _, step := range []struct {
 		sql            string
@@ -87,7 +88,7 @@ INSERT INTO log VALUES (1, 'a'), (11, 'b')`)
 
 func TestDroppedColumnStopsTheFeedAndLosesNothing(t *testing.T) {
 	t.Parallel()
-	s := feedtest.Start(t, itemDB(t), feedtest.Options{Mapping: itemMapping})
+	s := streamtest.Start(t, itemDB(t), streamtest.Options{Mapping: itemMapping})
 	s.Check(t)
 	s.DB.Exec(t, "ALTER TABLE item RENAME name TO label; UPDATE item SET label = 'deux' WHERE id = 2")
 	s.Log.Await(t, "table public.item has no column name")
@@ -108,12 +109,12 @@ func TestChangedMappingPublishesOnlyTheDifference(t *testing.T) {
 		number := fmt.Sprintf(`"%d"^^<http://www.w3.org/2001/XMLSchema#integer>`, id)
 		olds, news = olds+itemQuad(id, "old", number), news+itemQuad(id, "new", number)
 	}
-	s := feedtest.New(t, itemDB(t), feedtest.Options{Mapping: oldMapping, Partitions: 4, Brokers: []string{kafkatest.Real(t).Addr}})
+	s := streamtest.New(t, itemDB(t), streamtest.Options{Mapping: oldMapping, Partitions: 4, Brokers: []string{kafkatest.Real(t).Addr}})
 	s.StartCapture(t, s.Feed.SourcePrefix)
 	first, second := s.StartWorker(t, t.TempDir()), s.StartWorker(t, t.TempDir())
 	s.Check(t)
 
-	wantSuperseded := func(w feedtest.Worker) {
+	wantSuperseded := func(w *feedtest.Task) {
 		t.Helper()
 		if err := w.Await(t); err == nil || !strings.Contains(err.Error(), "--take-over") {
 			t.Fatalf("an old worker ended with %v", err)
@@ -128,14 +129,14 @@ func TestChangedMappingPublishesOnlyTheDifference(t *testing.T) {
 	s.Mapping = newMapping
 	wantChange(t, s, olds, news)
 
-	s.Mapping, s.Configure = oldMapping, func(c *topology.Config) { c.TakeOver = true }
+	s.Mapping, s.Configure = oldMapping, func(c *topology.WorkerOptions) { c.TakeOver = true }
 	s.StartWorker(t, t.TempDir())
 	wantSuperseded(current)
 	wantChange(t, s, news, olds)
 }
 
 // expire deletes all that a topic holds, as retention would.
-func expire(t *testing.T, s *feedtest.Stream, topic string) {
+func expire(t *testing.T, s *streamtest.Stream, topic string) {
 	t.Helper()
 	admin := kadm.NewClient(client(t, s))
 	ends, err := admin.ListEndOffsets(t.Context(), topic)
@@ -145,7 +146,7 @@ func expire(t *testing.T, s *feedtest.Stream, topic string) {
 	testenv.Must(t, deleted.Error())
 }
 
-func awaitEnd(t *testing.T, s *feedtest.Stream, topic string, past kafka.Offsets) {
+func awaitEnd(t *testing.T, s *streamtest.Stream, topic string, past kafka.Offsets) {
 	t.Helper()
 	c := client(t, s)
 	testenv.Eventually(t, func() error {
@@ -157,7 +158,7 @@ func awaitEnd(t *testing.T, s *feedtest.Stream, topic string, past kafka.Offsets
 	})
 }
 
-func ends(t *testing.T, s *feedtest.Stream, topic string) kafka.Offsets {
+func ends(t *testing.T, s *streamtest.Stream, topic string) kafka.Offsets {
 	t.Helper()
 	offsets, err := kafka.Ends(t.Context(), client(t, s), topic)
 	testenv.Must(t, err)
@@ -166,7 +167,7 @@ func ends(t *testing.T, s *feedtest.Stream, topic string) kafka.Offsets {
 
 func TestExpiredEventsAreMadeUpFor(t *testing.T) {
 	t.Parallel()
-	s := feedtest.New(t, itemDB(t), feedtest.Options{Mapping: itemMapping, Brokers: []string{kafkatest.Real(t).Addr}})
+	s := streamtest.New(t, itemDB(t), streamtest.Options{Mapping: itemMapping, Brokers: []string{kafkatest.Real(t).Addr}})
 	s.StartCapture(t, s.Feed.SourcePrefix)
 	dir, events := t.TempDir(), s.Feed.SourcePrefix+".public.item"
 	worker := s.StartWorker(t, dir)
@@ -184,7 +185,7 @@ func TestExpiredEventsAreMadeUpFor(t *testing.T) {
 
 func TestExpiredAndMalformedMarksAreMadeUpFor(t *testing.T) {
 	t.Parallel()
-	s := feedtest.New(t, itemDB(t), feedtest.Options{Mapping: itemMapping, Partitions: 1})
+	s := streamtest.New(t, itemDB(t), streamtest.Options{Mapping: itemMapping, Partitions: 1})
 	c := newCourier(t, s)
 	worker := s.StartWorker(t, t.TempDir())
 	s.Check(t)
@@ -207,7 +208,7 @@ func TestExpiredAndMalformedMarksAreMadeUpFor(t *testing.T) {
 
 func TestUnreadableEventIsRejectedAndSwept(t *testing.T) {
 	t.Parallel()
-	s := feedtest.New(t, itemDB(t), feedtest.Options{Mapping: itemMapping})
+	s := streamtest.New(t, itemDB(t), streamtest.Options{Mapping: itemMapping})
 	c := newCourier(t, s)
 	s.StartWorker(t, t.TempDir())
 	s.Check(t)
@@ -234,7 +235,7 @@ func TestUnreadableEventIsRejectedAndSwept(t *testing.T) {
 // With no primary, a worker cannot see when the slot began. The first event settles it.
 func TestFirstLoadBeforeCaptureIsMadeUpFor(t *testing.T) {
 	t.Parallel()
-	s := feedtest.New(t, itemDB(t), feedtest.Options{Mapping: itemMapping, Configure: func(c *topology.Config) { c.Primary = nil }})
+	s := streamtest.New(t, itemDB(t), streamtest.Options{Mapping: itemMapping, Configure: func(c *topology.WorkerOptions) { c.Source.Primary = "" }})
 	c := newCourier(t, s)
 	s.StartWorker(t, t.TempDir())
 	s.Log.Await(t, "waiting for a first event or heartbeat")
@@ -254,7 +255,7 @@ func TestFirstLoadResumesAndLetsLiveChangesBy(t *testing.T) {
 	db := pgtest.New(t)
 	db.Exec(t, fmt.Sprintf(`CREATE TABLE item (id int PRIMARY KEY, name text, padding text);
 INSERT INTO item SELECT i, 'n', repeat('x', 60) FROM generate_series(1, %d) i; ANALYZE item`, rows))
-	s := feedtest.New(t, db, feedtest.Options{Mapping: itemMapping, Brokers: []string{kafkatest.Real(t).Addr}})
+	s := streamtest.New(t, db, streamtest.Options{Mapping: itemMapping, Brokers: []string{kafkatest.Real(t).Addr}})
 	s.StartCapture(t, s.Feed.SourcePrefix)
 	worker := s.StartWorker(t, t.TempDir())
 	awaitEnd(t, s, s.Feed.Name.Changesets(), kafka.Offsets{})

@@ -12,7 +12,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
-	"github.com/quadfeed/quadfeed/internal/topology"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
 )
 
 // A shop has 200 shelves of 3 books. Book 0 of every shelf has the same title, and the last shelf's name is too long for a via.
@@ -45,7 +45,7 @@ func shopDB(t *testing.T) *pgtest.DB {
 
 // wantMove is wantChange where a title's support moves to another row. A changed key is a delete
 // and an insert, which may be rendered apart, so that title alone may be removed and added again.
-func wantMove(t *testing.T, s *feedtest.Stream, title, wantRemoved, wantAdded string) {
+func wantMove(t *testing.T, s *streamtest.Stream, title, wantRemoved, wantAdded string) {
 	t.Helper()
 	removed, added := feedtest.Quads(s.Check(t))
 	if _, flickered := removed[strings.TrimSpace(sells(title))]; flickered {
@@ -56,7 +56,7 @@ func wantMove(t *testing.T, s *feedtest.Stream, title, wantRemoved, wantAdded st
 }
 
 // liveMarks returns all the marks that events have made.
-func liveMarks(t *testing.T, s *feedtest.Stream) (marks []mark.Mark) {
+func liveMarks(t *testing.T, s *streamtest.Stream) (marks []mark.Mark) {
 	topic := s.Feed.Name.Marks()
 	testenv.Must(t, s.Feed.Kafka.Read(t.Context(), topic, 0, 0, ends(t, s, topic)[topic][0], func(records []*kgo.Record, _ int64) error {
 		for _, record := range records {
@@ -77,7 +77,7 @@ func liveMarks(t *testing.T, s *feedtest.Stream) (marks []mark.Mark) {
 func TestALinkAndTheRowsBehindItGoTogether(t *testing.T) {
 	t.Parallel()
 	for _, budget := range []int{render.DefaultBudget, 20_000} {
-		s := feedtest.Start(t, shopDB(t), feedtest.Options{Mapping: shopMapping, Partitions: 1, Configure: func(c *topology.Config) { c.Budget = budget }})
+		s := streamtest.Start(t, shopDB(t), streamtest.Options{Mapping: shopMapping, Partitions: 1, Budget: budget})
 		s.Check(t)
 		s.DB.Exec(t, "DELETE FROM book WHERE shelf = '7'; DELETE FROM rents WHERE shelf = '7'")
 		wantChange(t, s, sells("7.1", "7.2"), "")
@@ -111,7 +111,7 @@ func TestAUniqueIndexThatChangesAVia(t *testing.T) {
 	t.Parallel()
 	db := shopDB(t)
 	db.Exec(t, "DELETE FROM rents WHERE shelf <> '1'")
-	s := feedtest.Start(t, db, feedtest.Options{Mapping: shopMapping, Partitions: 2})
+	s := streamtest.Start(t, db, streamtest.Options{Mapping: shopMapping, Partitions: 2})
 	s.Check(t)
 	for i, ddl := range []string{"CREATE UNIQUE INDEX single ON rents (shop)", "DROP INDEX single"} {
 		db.Exec(t, ddl)
@@ -131,7 +131,7 @@ func TestEveryRejectOfASubjectThatIsLargerThanTheBudget(t *testing.T) {
 	db := shopDB(t)
 	db.Exec(t, "UPDATE book SET title = CASE place WHEN 1 THEN 'http://example.com/' ELSE 'not an IRI ' END || title")
 	mapping := strings.Replace(shopMapping, `rr:column "title"`, `rr:column "title" ; rr:termType rr:IRI`, 1)
-	s := feedtest.Start(t, db, feedtest.Options{Mapping: mapping, Partitions: 1, Configure: func(c *topology.Config) { c.Budget = 5000 }})
+	s := streamtest.Start(t, db, streamtest.Options{Mapping: mapping, Partitions: 1, Budget: 5000})
 	s.Wait(t)
 	s.Replay(t)
 	causes := map[string]bool{}

@@ -74,13 +74,13 @@ type Subscriber struct {
 	Graph Graph
 
 	kafka kafka.Config
-	name  kafka.Feed
+	name  kafka.FeedName
 	form  changeset.Form
 	at    follow.Offsets
 }
 
 // NewSubscriber starts with an empty graph, at the start of the topic.
-func NewSubscriber(config kafka.Config, name kafka.Feed, form changeset.Form) *Subscriber {
+func NewSubscriber(config kafka.Config, name kafka.FeedName, form changeset.Form) *Subscriber {
 	return &Subscriber{Graph: Graph{}, kafka: config, name: name, form: form}
 }
 

@@ -24,7 +24,8 @@ var update = flag.Bool("update", false, "write what each case gives into its wan
 type Case struct {
 	// Files has the text of each input.
 	Files map[string]string
-	DB    *pgtest.DB
+	// DB is nil for a case with no schema.sql.
+	DB *pgtest.DB
 }
 
 // Catalog returns the database's catalog as it is now.
@@ -51,11 +52,14 @@ func Run(t *testing.T, describe func(*testing.T, Case) string) {
 			if len(archive.Comment) == 0 || last < 0 || archive.Files[last].Name != "want" {
 				t.Fatalf("%s must open with what to see, and end with -- want --", path)
 			}
-			c := Case{Files: map[string]string{}, DB: pgtest.New(t)}
+			c := Case{Files: map[string]string{}}
 			for _, file := range archive.Files[:last] {
 				c.Files[file.Name] = string(file.Data)
 			}
-			c.DB.Exec(t, c.Files["schema.sql"])
+			if sql, ok := c.Files["schema.sql"]; ok {
+				c.DB = pgtest.New(t)
+				c.DB.Exec(t, sql)
+			}
 			got, want := []byte(strings.TrimSpace(describe(t, c))+"\n"), &archive.Files[last]
 			if *update {
 				want.Data = got

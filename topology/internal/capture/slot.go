@@ -1,0 +1,107 @@
+package capture
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/jackc/pglogrepl"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/quadfeed/quadfeed/internal/schema"
+)
+
+// releaseWait is how long a slot may stay in use by a process that has just died.
+const releaseWait = 2 * time.Second
+
+// findSlot returns where a usable slot stands, or 0 if there is none. It drops one that has lost its log.
+func (c *Capture) findSlot(ctx context.Context, conn *pgx.Conn) (pglogrepl.LSN, error) {
+	name := c.config.Slot
+	for deadline := time.Now().Add(releaseWait); ; {
+		var confirmed pglogrepl.LSN
+		var ours, lost bool
+		var user int
+		err := conn.QueryRow(ctx, `
+			SELECT coalesce(confirmed_flush_lsn, '0/0')::text, coalesce(plugin = 'pgoutput' AND database = current_database(), false),
+				coalesce(wal_status = 'lost', false) OR to_jsonb(s) ->> 'invalidation_reason' IS NOT NULL, coalesce(active_pid, 0)
+			FROM pg_replication_slots s WHERE slot_name = $1`, name).Scan(&confirmed, &ours, &lost, &user)
+		switch {
+		case errors.Is(err, pgx.ErrNoRows):
+			return 0, nil
+		case err != nil:
+			return 0, fmt.Errorf("looking up slot %s: %w", name, err)
+		case user != 0 && time.Now().Before(deadline):
+			sleep(ctx, 50*time.Millisecond)
+			continue
+		case user != 0:
+			return 0, fmt.Errorf("slot %s is in use by PostgreSQL process %d: stop the capture or connector that holds it, or choose another slot", name, user)
+		case !ours || c.config.Temporary:
+			return 0, fmt.Errorf("slot %s exists for another purpose: choose another slot", name)
+		case !lost:
+			return confirmed, nil
+		}
+		c.config.Log.Warn("the slot has lost its log, so it is replaced and workers will read the whole view again", "slot", name)
+		return 0, pglogrepl.DropReplicationSlot(ctx, conn.PgConn(), schema.Quote(name), pglogrepl.DropReplicationSlotOptions{})
+	}
+}
+
+// createSlot makes the slot, and has announce tell the workers that earlier changes made no events.
+//
+// Invariant: a lasting slot exists only once Kafka has that announcement. So it
+// starts as a temporary slot, which a crash takes with it, and is then copied.
+func (c *Capture) createSlot(ctx context.Context, conn *pgx.Conn, announce func(pglogrepl.LSN) error) (pglogrepl.LSN, error) {
+	name := c.config.Slot
+	if !c.config.Temporary {
+		name = fmt.Sprintf("quadfeed_new_%d", conn.PgConn().PID())
+	}
+	slow := time.AfterFunc(2*time.Second, func() {
+		c.config.Log.Info("capture is waiting for open transactions to end before it can create its slot", "slot", c.config.Slot)
+	})
+	created, err := pglogrepl.CreateReplicationSlot(ctx, conn.PgConn(), schema.Quote(name), "pgoutput",
+		pglogrepl.CreateReplicationSlotOptions{Temporary: true, Mode: pglogrepl.LogicalReplication, SnapshotAction: "NOEXPORT_SNAPSHOT"})
+	slow.Stop()
+	if err != nil {
+		return 0, c.slotError(err)
+	}
+	start, err := pglogrepl.ParseLSN(created.ConsistentPoint)
+	if err == nil {
+		err = announce(start)
+	}
+	if err != nil || c.config.Temporary {
+		return start, err
+	}
+	if _, err := conn.Exec(ctx, `SELECT pg_copy_logical_replication_slot($1, $2, false)`, name, c.config.Slot); err != nil {
+		return 0, c.slotError(err)
+	}
+	return start, pglogrepl.DropReplicationSlot(ctx, conn.PgConn(), schema.Quote(name), pglogrepl.DropReplicationSlotOptions{})
+}
+
+func (c *Capture) startReplication(ctx context.Context, conn *pgx.Conn) error {
+	// Such a database may hold bytes that are not UTF-8, and converting them would stop the stream for good.
+	if conn.PgConn().ParameterStatus("server_encoding") == "SQL_ASCII" {
+		if _, err := conn.Exec(ctx, "SET client_encoding = 'SQL_ASCII'"); err != nil {
+			return err
+		}
+	}
+	publications := strings.ReplaceAll(schema.Quote(c.config.Publication), "'", "''")
+	err := pglogrepl.StartReplication(ctx, conn.PgConn(), schema.Quote(c.config.Slot), 0, pglogrepl.StartReplicationOptions{
+		Mode:       pglogrepl.LogicalReplication,
+		PluginArgs: []string{"proto_version '1'", "publication_names '" + publications + "'"},
+	})
+	if err != nil {
+		return c.slotError(err)
+	}
+	return nil
+}
+
+func (c *Capture) slotError(err error) error {
+	switch sqlState(err) {
+	case limitExceeded:
+		return fmt.Errorf("no room for slot %s, which needs two free slots while it is created: drop unused slots, or raise max_replication_slots", c.config.Slot)
+	case objectInUse:
+		return fmt.Errorf("slot %s is in use: stop the capture or connector that holds it, or choose another slot", c.config.Slot)
+	}
+	return fmt.Errorf("slot %s: %w", c.config.Slot, err)
+}
