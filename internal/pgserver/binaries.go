@@ -1,6 +1,7 @@
 package pgserver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,7 +21,7 @@ import (
 
 const (
 	embeddedVersion = embedded.V17
-	oldestVersion   = 14
+	oldestVersion   = 15
 )
 
 // installPatterns are where packages put the server when it is not on PATH.
@@ -34,7 +35,7 @@ var installPatterns = []string{
 
 func (s *Server) findBinaries(ctx context.Context) error {
 	if !s.options.Embedded {
-		if s.bin = installed(); s.bin != "" {
+		if s.bin = cmp.Or(s.options.Bin, Installed()); s.bin != "" {
 			return nil
 		}
 	}
@@ -63,8 +64,18 @@ func (s *Server) findBinaries(ctx context.Context) error {
 	return copyTree(s.dir.Join("postgresql"), home, s.owner)
 }
 
-// installed returns the directory of a recent enough server, or "".
-var installed = sync.OnceValue(func() string {
+// Version returns the major version of the server in a directory, or 0 if there is none.
+func Version(bin string) int {
+	if bin == "" {
+		return 0
+	}
+	out, _ := exec.Command(filepath.Join(bin, "postgres"), "--version").Output()
+	major, _ := strconv.Atoi(string(regexp.MustCompile(`\d+`).Find(out)))
+	return major
+}
+
+// Installed returns the directory of a recent enough server, or "".
+var Installed = sync.OnceValue(func() string {
 	var candidates []string
 	if path, err := exec.LookPath("initdb"); err == nil {
 		candidates = append(candidates, path)
@@ -80,8 +91,7 @@ var installed = sync.OnceValue(func() string {
 			continue
 		}
 		// Client packages have been known to ship initdb without the server.
-		out, _ := exec.Command(filepath.Join(filepath.Dir(initdb), "postgres"), "--version").Output()
-		if major, _ := strconv.Atoi(string(regexp.MustCompile(`\d+`).Find(out))); major >= oldestVersion {
+		if Version(filepath.Dir(initdb)) >= oldestVersion {
 			return filepath.Dir(initdb)
 		}
 	}

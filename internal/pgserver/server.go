@@ -38,6 +38,8 @@ type Options struct {
 	// Files are written into the data directory, for the server's eyes only:
 	// server.crt, server.key or pg_hba.conf, say.
 	Files map[string][]byte
+	// Bin, if set, is the directory of the programs to run.
+	Bin string
 	// Embedded uses the downloaded build even where PostgreSQL is installed.
 	Embedded bool
 	// OnDownload, if set, is called before a build is downloaded.

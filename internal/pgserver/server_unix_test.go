@@ -72,7 +72,7 @@ func TestLifeCycle(t *testing.T) {
 			await(t, standby, "current_setting('server_encoding')", "UTF8")
 			await(t, standby, "SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()", "true")
 			await(t, standby, "SELECT count(*) FROM pg_replication_slots", "0")
-			await(t, standby, "current_setting('server_version') = '"+strings.TrimSuffix(string(embeddedVersion), ".0")+"'", fmt.Sprint(embedded || installed() == ""))
+			await(t, standby, "current_setting('server_version') = '"+strings.TrimSuffix(string(embeddedVersion), ".0")+"'", fmt.Sprint(embedded || Installed() == ""))
 
 			testenv.Must(t, standby.Stop(ctx))
 			testenv.Must(t, primary.exec(ctx, "CREATE TABLE t AS SELECT 1 AS n"))

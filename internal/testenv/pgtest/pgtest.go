@@ -27,6 +27,8 @@ type DB struct {
 	Name                   string
 	PrimaryURL, StandbyURL string
 	Primary, Standby       *pgserver.Server
+	// Version is the servers' major version.
+	Version int
 
 	primary, standby *pgxpool.Pool
 	shared           bool
@@ -48,13 +50,19 @@ func startCluster(options pgserver.Options) (cluster, error) {
 
 func (c cluster) close() error { return errors.Join(c.standby.Close(), c.primary.Close()) }
 
-var sharedCluster = sync.OnceValues(func() (cluster, error) {
-	c, err := startCluster(pgserver.Options{})
-	if err == nil {
-		testenv.AtExit(c.close)
-	}
-	return c, err
-})
+// sharedClusters has a func() (cluster, error) for each directory of programs.
+var sharedClusters sync.Map
+
+func sharedCluster(bin string) (cluster, error) {
+	start, _ := sharedClusters.LoadOrStore(bin, sync.OnceValues(func() (cluster, error) {
+		c, err := startCluster(pgserver.Options{Bin: bin})
+		if err == nil {
+			testenv.AtExit(c.close)
+		}
+		return c, err
+	}))
+	return start.(func() (cluster, error))()
+}
 
 var databases atomic.Int64
 
@@ -62,7 +70,12 @@ var databases atomic.Int64
 // It is dropped, with its replication slots, when the test ends.
 func New(t testing.TB) *DB {
 	t.Helper()
-	c, err := sharedCluster()
+	return newShared(t, usualBin(t))
+}
+
+func newShared(t testing.TB, bin string) *DB {
+	t.Helper()
+	c, err := sharedCluster(bin)
 	testenv.Must(t, err)
 	db := c.newDatabase(t)
 	db.shared = true
@@ -88,6 +101,9 @@ func NewCluster(t testing.TB, settings ...string) *DB {
 // NewClusterWith is NewCluster with all of the servers' options.
 func NewClusterWith(t testing.TB, options pgserver.Options) *DB {
 	t.Helper()
+	if options.Bin == "" {
+		options.Bin = usualBin(t)
+	}
 	c, err := startCluster(options)
 	testenv.Must(t, err)
 	t.Cleanup(func() { testenv.Must(t, c.close()) })
@@ -103,6 +119,7 @@ func (c cluster) newDatabase(t testing.TB) *DB {
 		PrimaryURL: c.primary.URL(name), StandbyURL: c.standby.URL(name),
 		primary: newPool(t, c.primary.URL(name)), standby: newPool(t, c.standby.URL("postgres")),
 	}
+	testenv.Must(t, db.QueryRow("SELECT current_setting('server_version_num')::int / 10000").Scan(&db.Version))
 	db.Sync(t)
 	return db
 }

@@ -58,3 +58,16 @@ func TestPausedStandbyFallsBehind(t *testing.T) {
 		t.Errorf("resumed: %d rows, want 3", n)
 	}
 }
+
+func TestNewestServer(t *testing.T) {
+	db := NewSince(t, Newest)
+	if db.Version < Newest {
+		t.Fatalf("got PostgreSQL %d", db.Version)
+	}
+	db.Exec(t, "CREATE EXTENSION citext; CREATE TABLE t (n int, m int GENERATED ALWAYS AS (n + 1) VIRTUAL); INSERT INTO t VALUES (1)")
+	db.Sync(t)
+	// A build that cannot read its time zones starts all the same.
+	if n := count(t, db.StandbyURL, "t WHERE m = 2 AND now() AT TIME ZONE 'Asia/Tokyo' > now() AT TIME ZONE 'UTC'"); n != 1 {
+		t.Errorf("%d rows, want 1", n)
+	}
+}
