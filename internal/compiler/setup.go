@@ -1,6 +1,7 @@
 package compiler
 
 import (
+	"context"
 	"time"
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
@@ -11,7 +12,7 @@ import (
 // Setup is what resolve and render work from.
 type Setup struct {
 	Plan  *rule.Plan
-	DB    *replica.DB
+	DB    Reader
 	Form  changeset.Form
 	Meter Meter
 }
@@ -20,4 +21,9 @@ type Setup struct {
 type Meter interface {
 	Fenced(waited time.Duration)
 	Queried(table string, took time.Duration)
+}
+
+// Reader is a *replica.DB, whose reads wait at their fence, or a *replica.Pin, whose reads all see one snapshot.
+type Reader interface {
+	Read(ctx context.Context, fence replica.Position, read func(*replica.Snapshot) error) error
 }

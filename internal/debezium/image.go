@@ -44,6 +44,8 @@ type Image struct {
 	layout     layout
 	textValues bool
 	ofUpdate   bool
+	// text, if set, stands in for the cells.
+	text *textRow
 }
 
 type cell struct {
@@ -52,11 +54,14 @@ type cell struct {
 }
 
 // Present reports whether the event holds this image.
-func (i Image) Present() bool { return i.cells != nil }
+func (i Image) Present() bool { return i.cells != nil || i.text != nil }
 
 // Value converts a column's value. It cannot tell the values that Debezium
 // invents for the columns of a before image that are not in the replica identity.
 func (i Image) Value(c *schema.Column) Value {
+	if i.text != nil {
+		return i.text.value(c)
+	}
 	found := i.find(c)
 	if found == nil || i.isPlaceholder(found.value) {
 		return Value{}
@@ -90,7 +95,11 @@ func (i Image) Value(c *schema.Column) Value {
 
 // Unchanged reports whether the images of an update prove that it left the column alone.
 func Unchanged(before, after Image, c *schema.Column) bool {
-	if found := after.find(c); found != nil && after.isPlaceholder(found.value) {
+	if after.text != nil {
+		if after.text.find(c).State == CellUnchanged {
+			return after.ofUpdate
+		}
+	} else if found := after.find(c); found != nil && after.isPlaceholder(found.value) {
 		// From Debezium, this may also be text that somebody has just stored. Capture never sends that.
 		return after.ofUpdate && after.textValues
 	}

@@ -78,20 +78,36 @@ type resolution struct {
 // Resolve waits until the replica shows the events and the floor, and sends their marks to the sink.
 // After an error, resolve the same events again.
 func (r *Resolver) Resolve(ctx context.Context, messages []Message, floor replica.Position, sink mark.Sink) (control.Batch, error) {
-	b := &resolution{Resolver: r, byKey: map[*rule.Walk]*job{}, fence: replica.Position{History: floor.History}}
-	b.Sweep = map[rule.ID]string{}
+	b := r.begin(floor)
 	for i := range messages {
 		if err := b.read(ctx, &messages[i]); err != nil {
 			return control.Batch{}, err
 		}
 	}
+	return b.finish(ctx, floor, sink)
+}
+
+// ResolveEvents is Resolve for events that need no decoding.
+func (r *Resolver) ResolveEvents(ctx context.Context, events []debezium.Event, floor replica.Position, sink mark.Sink) (control.Batch, error) {
+	b := r.begin(floor)
+	for i := range events {
+		b.take(&events[i])
+	}
+	return b.finish(ctx, floor, sink)
+}
+
+func (r *Resolver) begin(floor replica.Position) *resolution {
+	return &resolution{Resolver: r, Batch: control.Batch{Sweep: map[rule.ID]string{}}, byKey: map[*rule.Walk]*job{}, fence: replica.Position{History: floor.History}}
+}
+
+func (b *resolution) finish(ctx context.Context, floor replica.Position, sink mark.Sink) (control.Batch, error) {
 	if b.Changes+len(b.Sweep) == 0 && b.Snapshot == 0 {
 		return b.Batch, nil
 	}
 	b.fence = floor.Including(b.fence)
 	for {
 		queried := slices.DeleteFunc(slices.Clone(b.jobs), func(j *job) bool { return j.walk.Direct })
-		err := r.DB.Read(ctx, b.fence, func(s *replica.Snapshot) error { return b.lookUp(ctx, s, queried, sink) })
+		err := b.DB.Read(ctx, b.fence, func(s *replica.Snapshot) error { return b.lookUp(ctx, s, queried, sink) })
 		failure, ok := errors.AsType[*replica.QueryError](err)
 		if !ok || !replica.IsDataError(err) {
 			return b.Batch, err
@@ -111,27 +127,35 @@ func (b *resolution) read(ctx context.Context, m *Message) error {
 	if err != nil && !unreadable {
 		return fmt.Errorf("reading the event at %s[%d]@%d: %w", m.Topic, m.Partition, m.Offset, err)
 	}
-	routings := b.routings[event.Table]
-	switch {
-	case unreadable:
+	if unreadable {
 		b.rejects = append(b.rejects, rejectEvent(m, err))
 		b.sweepUnreadable(m, event.Table)
+		b.await(event.TxID)
+	} else {
+		b.take(&event)
+	}
+	return nil
+}
+
+func (b *resolution) take(event *debezium.Event) {
+	switch routings := b.routings[event.Table]; {
 	case event.Op == debezium.Snapshot:
 		b.Snapshot = max(b.Snapshot, replica.LSN(event.LSN), 1)
 		b.fence.LSN = max(b.fence.LSN, b.Snapshot)
-		return nil
-	case event.Op == debezium.Ignore || routings == nil:
-		return nil
-	default:
+	case event.Op != debezium.Ignore && routings != nil:
 		b.Changes++
 		for _, f := range routings {
-			b.route(f, &event)
+			b.route(f, event)
 		}
+		b.await(event.TxID)
 	}
-	if last := len(b.fence.Transactions) - 1; event.TxID != 0 && (last < 0 || b.fence.Transactions[last] != event.TxID) {
-		b.fence.Transactions = append(b.fence.Transactions, event.TxID)
+}
+
+// await adds a transaction to the fence.
+func (b *resolution) await(id uint32) {
+	if last := len(b.fence.Transactions) - 1; id != 0 && (last < 0 || b.fence.Transactions[last] != id) {
+		b.fence.Transactions = append(b.fence.Transactions, id)
 	}
-	return nil
 }
 
 // sweepUnreadable sweeps the rules of the event's table, or all rules if neither the event nor its topic names one.

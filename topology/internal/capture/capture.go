@@ -6,27 +6,28 @@
 package capture
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"regexp"
-	"sync"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/quadfeed/quadfeed/internal/pgoutput"
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
 const (
-	firstBackoff, lastBackoff = 100 * time.Millisecond, 5 * time.Second
-	// patience bounds each wait for a server that does not answer.
+	// patience bounds each wait for a broker that does not answer.
 	patience = 15 * time.Second
 	// A batch fits the broker's default limit, and is halved for a broker that allows less.
 	largestBatch, smallestBatch = 1_000_000, 4096
+	// recordOverhead leaves room in a batch for its header and the topic's name.
+	recordOverhead = 1024
 )
 
 // Config says what to capture and where to send it.
@@ -44,127 +45,29 @@ type Config struct {
 	Log       *slog.Logger
 }
 
-var (
-	slotName    = regexp.MustCompile(`^[a-z0-9_]{1,63}$`)
-	topicPrefix = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,100}$`)
-)
-
-func (c Config) validate() error {
-	switch {
-	case !slotName.MatchString(c.Slot):
-		return fmt.Errorf("slot name %q: use 1 to 63 lower-case letters, digits and underscores", c.Slot)
-	case !topicPrefix.MatchString(c.Prefix):
-		return fmt.Errorf("topic prefix %q: use 1 to 100 letters, digits, dots, hyphens and underscores", c.Prefix)
-	case c.Publication == "" || len(c.Publication) > 63:
-		return fmt.Errorf("publication name %q: use 1 to 63 bytes", c.Publication)
-	}
-	return nil
-}
-
-// Capture is a running capture.
-type Capture struct {
-	config  Config
-	primary *pgx.ConnConfig
-
-	closed    context.Context
-	close     context.CancelFunc
-	closeOnce sync.Once
-	// running is held by Run, and guards the fields below.
-	running    sync.Mutex
-	session    *session
-	batchBytes int
-	// lastPID and lastStart identify the last session's process on the primary.
-	lastPID   uint32
-	lastStart time.Time
-}
+var topicPrefix = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,100}$`)
 
 // Start returns once the publication, the slot, the topics and a first
-// heartbeat exist. Every later commit will be published by Run.
-func Start(ctx context.Context, config Config) (*Capture, error) {
-	if err := config.validate(); err != nil {
-		return nil, err
+// heartbeat exist. Every later commit will be published by the stream's Run.
+func Start(ctx context.Context, config Config) (*pgoutput.Stream, error) {
+	if !topicPrefix.MatchString(config.Prefix) {
+		return nil, fmt.Errorf("topic prefix %q: use 1 to 100 letters, digits, dots, hyphens and underscores", config.Prefix)
 	}
-	if config.Log == nil {
-		config.Log = slog.New(slog.DiscardHandler)
-	}
-	primary, err := replicationConfig(config.PrimaryURL)
-	if err != nil {
-		return nil, err
-	}
-	c := &Capture{config: config, primary: primary, batchBytes: largestBatch}
-	c.closed, c.close = context.WithCancel(context.Background())
-	if c.session, err = c.open(ctx); err != nil {
-		_ = c.Close() // The first error is the one to act on.
-		return nil, err
-	}
-	return c, nil
+	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	batchBytes := largestBatch
+	return pgoutput.Start(ctx, pgoutput.Config{PrimaryURL: config.PrimaryURL, Slot: config.Slot, Publication: config.Publication,
+		Tables: config.Tables, Temporary: config.Temporary, Log: config.Log,
+		Open: func(ctx context.Context) (pgoutput.Outlet, error) {
+			client, err := config.newProducer(ctx, batchBytes)
+			return &outlet{config: &config, kafka: client, batchBytes: batchBytes, topics: map[string]bool{}}, err
+		},
+		Waiting: func(cause error) {
+			if tooLarge(cause) {
+				batchBytes = max(batchBytes/2, smallestBatch)
+			}
+		}})
 }
 
-// Run publishes changes until ctx ends or Close is called, and then returns nil.
-// It outlasts every fault, and logs what it is waiting for.
-func (c *Capture) Run(ctx context.Context) error {
-	c.running.Lock()
-	defer c.running.Unlock()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(c.closed, cancel)()
-
-	for backoff := firstBackoff; c.closed.Err() == nil; backoff = min(2*backoff, lastBackoff) {
-		began := time.Now()
-		err := c.runSession(ctx)
-		if ctx.Err() != nil {
-			break
-		}
-		if errors.Is(err, kerr.MessageTooLarge) || errors.Is(err, kerr.RecordListTooLarge) {
-			c.batchBytes, backoff = max(c.batchBytes/2, smallestBatch), firstBackoff
-		}
-		if time.Since(began) > patience {
-			backoff = firstBackoff
-		}
-		c.config.Log.Warn("capture is waiting to reconnect", "cause", err, "retry_in", backoff)
-		if !sleep(ctx, backoff) {
-			break
-		}
-	}
-	return nil
-}
-
-func (c *Capture) runSession(ctx context.Context) (err error) {
-	s := c.session
-	c.session = nil
-	if s == nil {
-		if s, err = c.open(ctx); err != nil {
-			return err
-		}
-		c.config.Log.Info("capture has reconnected", "slot", c.config.Slot)
-	}
-	defer s.close()
-	return s.run(ctx)
-}
-
-// Close stops Run and waits for it. A temporary capture then drops its slot and publication.
-func (c *Capture) Close() (err error) {
-	c.closeOnce.Do(func() {
-		c.close()
-		c.running.Lock()
-		defer c.running.Unlock()
-		if c.session != nil {
-			c.session.close()
-			c.session = nil
-		}
-		if c.config.Temporary {
-			err = c.dropTemporary()
-		}
-	})
-	return err
-}
-
-// sleep reports whether it slept to the end.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
+func tooLarge(err error) bool {
+	return errors.Is(err, kerr.MessageTooLarge) || errors.Is(err, kerr.RecordListTooLarge)
 }

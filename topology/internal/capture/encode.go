@@ -3,14 +3,14 @@ package capture
 import (
 	"bytes"
 	"fmt"
-	"slices"
 	"strconv"
 	"time"
 
-	"github.com/jackc/pglogrepl"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/quadfeed/quadfeed/internal/debezium"
+	"github.com/quadfeed/quadfeed/internal/pgoutput"
+	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
@@ -19,14 +19,13 @@ type encoder struct {
 	prefix, database string
 	// limit is the most bytes that a record's key, value and headers may take.
 	limit     int
-	relations map[uint32]*relation
-	// transaction is nil between transactions.
-	transaction *pglogrepl.BeginMessage
-	buffer      []byte
+	relations map[schema.Name]*relation
+	buffer    []byte
 }
 
 // relation is a table as the stream last described it.
 type relation struct {
+	of    *pgoutput.Relation
 	topic string
 	// source is the part of the source block that all its events share.
 	source  []byte
@@ -35,13 +34,13 @@ type relation struct {
 
 type column struct {
 	// label is the quoted name and a colon.
-	label             []byte
-	typeOID           uint32
-	inIdentity, inKey bool
+	label   []byte
+	typeOID uint32
+	inKey   bool
 }
 
 func newEncoder(prefix, database string, limit int) encoder {
-	return encoder{prefix: prefix, database: database, limit: limit, relations: map[uint32]*relation{}}
+	return encoder{prefix: prefix, database: database, limit: limit, relations: map[schema.Name]*relation{}}
 }
 
 func (e *encoder) newRelation(name schema.Name) *relation {
@@ -50,22 +49,6 @@ func (e *encoder) newRelation(name schema.Name) *relation {
 		source = debezium.AppendString(append(source, `,"`+member[0]+`":`...), member[1])
 	}
 	return &relation{topic: Topic(e.prefix, name), source: source}
-}
-
-// describe notes a table's columns. Records are keyed by the replica identity,
-// unless that is the whole row.
-func (e *encoder) describe(m *pglogrepl.RelationMessage, primaryKey []string) {
-	r := e.newRelation(schema.Name{Schema: m.Namespace, Name: m.RelationName})
-	for _, c := range m.Columns {
-		inIdentity := c.Flags&1 != 0
-		r.columns = append(r.columns, column{
-			label:      append(debezium.AppendString(nil, c.Name), ':'),
-			typeOID:    c.DataType,
-			inIdentity: inIdentity,
-			inKey:      inIdentity && (schema.Identity(m.ReplicaIdentity) != schema.IdentityFull || slices.Contains(primaryKey, c.Name)),
-		})
-	}
-	e.relations[m.RelationID] = r
 }
 
 func (e *encoder) heartbeat() *kgo.Record {
@@ -77,57 +60,45 @@ func (e *encoder) heartbeat() *kgo.Record {
 }
 
 // snapshotMarker is a snapshot row with no row: it says that changes before start made no events.
-func (e *encoder) snapshotMarker(table schema.Name, start pglogrepl.LSN) *kgo.Record {
+func (e *encoder) snapshotMarker(table schema.Name, start replica.LSN) *kgo.Record {
 	r := e.newRelation(table)
 	return &kgo.Record{Topic: r.topic, Value: fmt.Appendf(nil,
 		`{"before":null,"after":null%s,"snapshot":"last","txId":null,"lsn":%d,"ts_ms":%d},"op":"r","ts_ms":%[3]d}`,
 		r.source, uint64(start), time.Now().UnixMilli())}
 }
 
-// records returns the events of a message, if it is a change.
-func (e *encoder) records(message pglogrepl.Message, position pglogrepl.LSN) ([]*kgo.Record, error) {
-	switch m := message.(type) {
-	case *pglogrepl.InsertMessage:
-		return e.change(m.RelationID, 'c', nil, m.Tuple, position)
-	case *pglogrepl.UpdateMessage:
-		return e.change(m.RelationID, 'u', m.OldTuple, m.NewTuple, position)
-	case *pglogrepl.DeleteMessage:
-		return e.change(m.RelationID, 'd', m.OldTuple, nil, position)
-	case *pglogrepl.TruncateMessage:
-		var all []*kgo.Record
-		for _, id := range m.RelationIDs {
-			records, err := e.change(id, 't', nil, nil, position)
-			if err != nil {
-				return nil, err
-			}
-			all = append(all, records...)
-		}
-		return all, nil
+// describe prepares the parts of a table's records, once for each time that the stream describes it.
+func (e *encoder) describe(table *pgoutput.Relation) *relation {
+	if r := e.relations[table.Name]; r != nil && r.of == table {
+		return r
 	}
-	return nil, nil
+	r := e.newRelation(table.Name)
+	for _, c := range table.Columns {
+		r.columns = append(r.columns, column{label: append(debezium.AppendString(nil, c.Name), ':'), typeOID: c.TypeOID, inKey: c.InKey})
+	}
+	r.of, e.relations[table.Name] = table, r
+	return r
 }
 
-func (e *encoder) change(id uint32, op byte, oldTuple, newTuple *pglogrepl.TupleData, position pglogrepl.LSN) ([]*kgo.Record, error) {
-	r := e.relations[id]
-	if r == nil || e.transaction == nil || !r.fits(oldTuple) || !r.fits(newTuple) {
-		return nil, fmt.Errorf("the change at %s does not match what the stream said of table %d", position, id)
-	}
-	before, after := r.images(oldTuple, newTuple)
+// records returns the events of a change.
+func (e *encoder) records(c *pgoutput.Change) []*kgo.Record {
+	r, before, after := e.describe(c.Relation), newImage(c.Before), newImage(c.After)
+	op := [...]byte{debezium.Insert: 'c', debezium.Update: 'u', debezium.Delete: 'd', debezium.Truncate: 't'}[c.Op]
 	oldKey, newKey := r.key(before), r.key(after)
 	switch {
 	case op == 'd':
-		return []*kgo.Record{e.record(r, op, oldKey, before, nil, position)}, nil
-	case oldKey == nil || newKey == nil || bytes.Equal(oldKey, newKey):
-		return []*kgo.Record{e.record(r, op, newKey, before, after, position)}, nil
+		return []*kgo.Record{e.record(r, op, oldKey, before, nil, c)}
+	case !c.KeyChanged():
+		return []*kgo.Record{e.record(r, op, newKey, before, after, c)}
 	}
 	return []*kgo.Record{
-		e.record(r, 'd', oldKey, before, nil, position, kgo.RecordHeader{Key: "__debezium.newkey", Value: newKey}),
-		e.record(r, 'c', newKey, nil, after, position, kgo.RecordHeader{Key: "__debezium.oldkey", Value: oldKey}),
-	}, nil
+		e.record(r, 'd', oldKey, before, nil, c, kgo.RecordHeader{Key: "__debezium.newkey", Value: newKey}),
+		e.record(r, 'c', newKey, nil, after, c, kgo.RecordHeader{Key: "__debezium.oldkey", Value: oldKey}),
+	}
 }
 
 // record encodes an event, giving up its largest values until it fits.
-func (e *encoder) record(r *relation, op byte, key []byte, before, after image, position pglogrepl.LSN, headers ...kgo.RecordHeader) *kgo.Record {
+func (e *encoder) record(r *relation, op byte, key []byte, before, after image, c *pgoutput.Change, headers ...kgo.RecordHeader) *kgo.Record {
 	extra := len(key)
 	for _, h := range headers {
 		extra += len(h.Key) + len(h.Value)
@@ -142,9 +113,9 @@ func (e *encoder) record(r *relation, op byte, key []byte, before, after image, 
 		b := r.appendImage(append(e.buffer[:0], `{"before":`...), before)
 		b = r.appendImage(append(b, `,"after":`...), after)
 		b = append(append(b, r.source...), `,"snapshot":"false","txId":`...)
-		b = append(strconv.AppendUint(b, uint64(e.transaction.Xid), 10), `,"lsn":`...)
-		b = append(strconv.AppendUint(b, uint64(position), 10), `,"ts_ms":`...)
-		b = append(strconv.AppendInt(b, e.transaction.CommitTime.UnixMilli(), 10), `},"op":"`...)
+		b = append(strconv.AppendUint(b, uint64(c.TxID), 10), `,"lsn":`...)
+		b = append(strconv.AppendUint(b, uint64(c.LSN), 10), `,"ts_ms":`...)
+		b = append(strconv.AppendInt(b, c.TimeMS, 10), `},"op":"`...)
 		b = append(append(b, op), `","ts_ms":`...)
 		e.buffer = append(strconv.AppendInt(b, time.Now().UnixMilli(), 10), '}')
 		if len(e.buffer) <= room || !shed(before, after, 1) {

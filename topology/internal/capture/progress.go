@@ -3,7 +3,7 @@ package capture
 import (
 	"sync"
 
-	"github.com/jackc/pglogrepl"
+	"github.com/quadfeed/quadfeed/internal/replica"
 )
 
 // progress finds the position that may be confirmed, while partitions acknowledge out of order.
@@ -11,7 +11,7 @@ import (
 // Invariant: Kafka has every event of every transaction that committed before confirmed.
 type progress struct {
 	mu        sync.Mutex
-	confirmed pglogrepl.LSN
+	confirmed replica.LSN
 	// spans are the runs of events not yet acknowledged, oldest first. Only the last may be open.
 	spans []*span
 	// acknowledged counts events, to tell a slow broker from a silent one.
@@ -23,10 +23,10 @@ type progress struct {
 // span is a run of events. It is open until end is set.
 type span struct {
 	waiting int
-	end     pglogrepl.LSN
+	end     replica.LSN
 }
 
-func newProgress(confirmed pglogrepl.LSN) *progress {
+func newProgress(confirmed replica.LSN) *progress {
 	return &progress{confirmed: confirmed, advanced: make(chan struct{}, 1)}
 }
 
@@ -51,7 +51,7 @@ func (p *progress) acknowledge(s *span) {
 }
 
 // reached notes that every event before this position has been sent.
-func (p *progress) reached(position pglogrepl.LSN) {
+func (p *progress) reached(position replica.LSN) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if len(p.spans) == 0 {
@@ -81,7 +81,7 @@ func (p *progress) signal() {
 	}
 }
 
-func (p *progress) state() (confirmed pglogrepl.LSN, acknowledged uint64) {
+func (p *progress) state() (confirmed replica.LSN, acknowledged uint64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.confirmed, p.acknowledged

@@ -4,8 +4,9 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/jackc/pglogrepl"
 	"pgregory.net/rapid"
+
+	"github.com/quadfeed/quadfeed/internal/replica"
 )
 
 // The confirmed position is always the latest one reached with no earlier event unacknowledged.
@@ -14,9 +15,9 @@ func TestProgress(t *testing.T) {
 		type event struct {
 			span *span
 			// after is the position that had been reached when it was sent.
-			after pglogrepl.LSN
+			after replica.LSN
 		}
-		reached := pglogrepl.LSN(10)
+		reached := replica.LSN(10)
 		p := newProgress(reached)
 		var waiting []event
 		t.Repeat(map[string]func(*rapid.T){

@@ -7,11 +7,13 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/quadfeed/quadfeed/internal/pgoutput"
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
@@ -30,14 +32,14 @@ func HeartbeatTopic(prefix string) string {
 	return "__debezium-heartbeat." + prefix
 }
 
-func (c *Capture) newProducer(ctx context.Context) (*kgo.Client, error) {
-	client, err := kgo.NewClient(append(slices.Clone(c.config.Kafka),
+func (c *Config) newProducer(ctx context.Context, batchBytes int) (*kgo.Client, error) {
+	client, err := kgo.NewClient(append(slices.Clone(c.Kafka),
 		kgo.RequiredAcks(kgo.AllISRAcks()),
 		kgo.ProducerLinger(0),
-		kgo.ProducerBatchMaxBytes(int32(c.batchBytes)),
+		kgo.ProducerBatchMaxBytes(int32(batchBytes)),
 		kgo.MaxBufferedBytes(bufferedBytes),
 		kgo.MaxBufferedRecords(50_000),
-		kgo.MetadataMinAge(firstBackoff),
+		kgo.MetadataMinAge(100*time.Millisecond),
 	)...)
 	if err != nil {
 		return nil, fmt.Errorf("configuring the Kafka client: %w", err)
@@ -47,14 +49,14 @@ func (c *Capture) newProducer(ctx context.Context) (*kgo.Client, error) {
 	if err := client.Ping(ctx); err != nil {
 		brokers, _ := client.OptValue(kgo.SeedBrokers).([]string)
 		client.Close()
-		return nil, fmt.Errorf("cannot reach Kafka at %s (%s): check the brokers' addresses and credentials, and that they are running", strings.Join(brokers, ", "), rootCause(err))
+		return nil, fmt.Errorf("cannot reach Kafka at %s (%s): check the brokers' addresses and credentials, and that they are running", strings.Join(brokers, ", "), pgoutput.RootCause(err))
 	}
 	return client, nil
 }
 
 // ensureTopics creates those of the topics that are missing. It looks first,
 // so that topics made in advance need no right to create any.
-func (s *session) ensureTopics(ctx context.Context, partitions int32, topics ...string) error {
+func (s *outlet) ensureTopics(ctx context.Context, partitions int32, topics ...string) error {
 	topics = slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(topics))), func(t string) bool { return s.topics[t] })
 	if len(topics) == 0 {
 		return nil

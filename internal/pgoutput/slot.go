@@ -1,4 +1,4 @@
-package capture
+package pgoutput
 
 import (
 	"context"
@@ -17,7 +17,7 @@ import (
 const releaseWait = 2 * time.Second
 
 // findSlot returns where a usable slot stands, or 0 if there is none. It drops one that has lost its log.
-func (c *Capture) findSlot(ctx context.Context, conn *pgx.Conn) (pglogrepl.LSN, error) {
+func (c *Stream) findSlot(ctx context.Context, conn *pgx.Conn) (pglogrepl.LSN, error) {
 	name := c.config.Slot
 	for deadline := time.Now().Add(releaseWait); ; {
 		var confirmed pglogrepl.LSN
@@ -49,9 +49,9 @@ func (c *Capture) findSlot(ctx context.Context, conn *pgx.Conn) (pglogrepl.LSN, 
 
 // createSlot makes the slot, and has announce tell the workers that earlier changes made no events.
 //
-// Invariant: a lasting slot exists only once Kafka has that announcement. So it
+// Invariant: a lasting slot exists only once that announcement is safe. So it
 // starts as a temporary slot, which a crash takes with it, and is then copied.
-func (c *Capture) createSlot(ctx context.Context, conn *pgx.Conn, announce func(pglogrepl.LSN) error) (pglogrepl.LSN, error) {
+func (c *Stream) createSlot(ctx context.Context, conn *pgx.Conn, announce func(pglogrepl.LSN) error) (pglogrepl.LSN, error) {
 	name := c.config.Slot
 	if !c.config.Temporary {
 		name = fmt.Sprintf("quadfeed_new_%d", conn.PgConn().PID())
@@ -78,7 +78,7 @@ func (c *Capture) createSlot(ctx context.Context, conn *pgx.Conn, announce func(
 	return start, pglogrepl.DropReplicationSlot(ctx, conn.PgConn(), schema.Quote(name), pglogrepl.DropReplicationSlotOptions{})
 }
 
-func (c *Capture) startReplication(ctx context.Context, conn *pgx.Conn) error {
+func (c *Stream) startReplication(ctx context.Context, conn *pgx.Conn) error {
 	// Such a database may hold bytes that are not UTF-8, and converting them would stop the stream for good.
 	if conn.PgConn().ParameterStatus("server_encoding") == "SQL_ASCII" {
 		if _, err := conn.Exec(ctx, "SET client_encoding = 'SQL_ASCII'"); err != nil {
@@ -96,7 +96,7 @@ func (c *Capture) startReplication(ctx context.Context, conn *pgx.Conn) error {
 	return nil
 }
 
-func (c *Capture) slotError(err error) error {
+func (c *Stream) slotError(err error) error {
 	switch sqlState(err) {
 	case limitExceeded:
 		return fmt.Errorf("no room for slot %s, which needs two free slots while it is created: drop unused slots, or raise max_replication_slots", c.config.Slot)

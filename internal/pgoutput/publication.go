@@ -1,4 +1,4 @@
-package capture
+package pgoutput
 
 import (
 	"context"
@@ -51,7 +51,7 @@ LEFT JOIN pg_publication_rel r ON r.prpubid = p.oid AND r.prrelid = c.oid
 ORDER BY 1, 2`
 
 // loadTables asks the catalog afresh, since a reconnection may come long after the mapping was compiled.
-func (c *Capture) loadTables(ctx context.Context, conn *pgx.Conn) ([]table, error) {
+func (c *Stream) loadTables(ctx context.Context, conn *pgx.Conn) ([]table, error) {
 	names := []string{}
 	for _, t := range c.config.Tables {
 		if t.Kind == schema.Table || t.Kind == schema.PartitionedTable {
@@ -78,7 +78,7 @@ func (c *Capture) loadTables(ctx context.Context, conn *pgx.Conn) ([]table, erro
 }
 
 // publish creates or extends the publication.
-func (c *Capture) publish(ctx context.Context, conn *pgx.Conn, tables []table, slotExists bool) error {
+func (c *Stream) publish(ctx context.Context, conn *pgx.Conn, tables []table, slotExists bool) error {
 	name := schema.Quote(c.config.Publication)
 	var complete, viaRoot bool
 	err := conn.QueryRow(ctx, `SELECT pubinsert AND pubupdate AND pubdelete AND pubtruncate, pubviaroot
@@ -149,7 +149,7 @@ func missingTables(publication string, tables []table) ([]string, error) {
 
 // execLocked runs statements once no transaction is writing the tables.
 // New writers queue behind a waiting lock, so each attempt gives up soon.
-func (c *Capture) execLocked(ctx context.Context, conn *pgx.Conn, tables []string, statements string) error {
+func (c *Stream) execLocked(ctx context.Context, conn *pgx.Conn, tables []string, statements string) error {
 	for backoff := firstBackoff; ; backoff = min(2*backoff, lastBackoff) {
 		_, err := conn.Exec(ctx, "SET LOCAL lock_timeout = '100ms'; LOCK "+strings.Join(tables, ", ")+" IN SHARE MODE; "+statements)
 		if state := sqlState(err); state != lockNotAvailable && state != deadlockDetected {
@@ -185,7 +185,7 @@ func dropAbandoned(ctx context.Context, conn *pgx.Conn) error {
 }
 
 // dropTemporary waits for the last session to end, which drops its slot, and then drops its publication.
-func (c *Capture) dropTemporary() error {
+func (c *Stream) dropTemporary() error {
 	if c.lastPID == 0 {
 		return nil
 	}

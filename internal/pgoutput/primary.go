@@ -1,4 +1,4 @@
-package capture
+package pgoutput
 
 import (
 	"context"
@@ -60,7 +60,7 @@ func replicationConfig(url string) (*pgx.ConnConfig, error) {
 }
 
 // connect reaches the primary and checks that it can decode its log.
-func (c *Capture) connect(ctx context.Context) (*pgx.Conn, error) {
+func (c *Stream) connect(ctx context.Context) (*pgx.Conn, error) {
 	address := net.JoinHostPort(c.primary.Host, strconv.Itoa(int(c.primary.Port)))
 	conn, err := pgx.ConnectConfig(ctx, c.primary)
 	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok {
@@ -74,7 +74,7 @@ func (c *Capture) connect(ctx context.Context) (*pgx.Conn, error) {
 		return nil, fmt.Errorf("PostgreSQL at %s says %q: check the primary's URL and pg_hba.conf", address, refusal.Message)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot reach PostgreSQL at %s (%s): check the primary's URL and that the server is running", address, rootCause(err))
+		return nil, fmt.Errorf("cannot reach PostgreSQL at %s (%s): check the primary's URL and that the server is running", address, RootCause(err))
 	}
 	var level string
 	var standby bool
@@ -93,8 +93,8 @@ func (c *Capture) connect(ctx context.Context) (*pgx.Conn, error) {
 	return nil, err
 }
 
-// rootCause shortens a connection error, which has a line for each attempt.
-func rootCause(err error) string {
+// RootCause shortens a connection error, which has a line for each attempt.
+func RootCause(err error) string {
 	if e, ok := errors.AsType[*net.OpError](err); ok {
 		return e.Err.Error()
 	}

@@ -1,6 +1,7 @@
-package capture
+package pgoutput
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -9,12 +10,13 @@ import (
 	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
-	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/quadfeed/quadfeed/internal/debezium"
+	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
-// receive reads the stream and produces its events, one message at a time, so
+// receive reads the stream and delivers its changes, one message at a time, so
 // that memory does not grow with a transaction.
 func (s *session) receive(ctx context.Context) error {
 	for ctx.Err() == nil {
@@ -47,18 +49,21 @@ func (s *session) handle(ctx context.Context, data []byte) error {
 		if err != nil {
 			return err
 		}
-		if s.encoder.transaction == nil {
-			s.progress.reached(keepalive.ServerWALEnd)
+		if s.transaction == nil {
+			s.outlet.Reached(replica.LSN(keepalive.ServerWALEnd))
 		}
 		if keepalive.ReplyRequested {
-			s.progress.signal()
+			select {
+			case s.asked <- struct{}{}:
+			default:
+			}
 		}
 	case pglogrepl.XLogDataByteID:
 		entry, err := pglogrepl.ParseXLogData(data[1:])
 		if err != nil {
 			return err
 		}
-		message, err := pglogrepl.Parse(entry.WALData)
+		message, err := pglogrepl.Parse(bytes.Clone(entry.WALData)) // The outlet may keep the values.
 		if err != nil {
 			return fmt.Errorf("reading the change at %s: %w", entry.WALStart, err)
 		}
@@ -70,19 +75,21 @@ func (s *session) handle(ctx context.Context, data []byte) error {
 func (s *session) apply(ctx context.Context, message pglogrepl.Message, position pglogrepl.LSN) error {
 	switch m := message.(type) {
 	case *pglogrepl.BeginMessage:
-		s.encoder.transaction = m
+		s.transaction = m
 	case *pglogrepl.CommitMessage:
-		s.encoder.transaction = nil
-		s.progress.reached(m.TransactionEndLSN)
+		s.transaction = nil
+		s.outlet.Reached(replica.LSN(m.TransactionEndLSN))
 	case *pglogrepl.RelationMessage:
-		s.encoder.describe(m, s.primaryKey(schema.Name{Schema: m.Namespace, Name: m.RelationName}))
-	default:
-		records, err := s.encoder.records(message, position)
-		if err != nil {
-			return err
-		}
-		for _, record := range records {
-			if err := s.produce(ctx, record); err != nil {
+		s.relations[m.RelationID] = newRelation(m, s.primaryKey)
+	case *pglogrepl.InsertMessage:
+		return s.change(ctx, m.RelationID, debezium.Insert, nil, m.Tuple, position)
+	case *pglogrepl.UpdateMessage:
+		return s.change(ctx, m.RelationID, debezium.Update, m.OldTuple, m.NewTuple, position)
+	case *pglogrepl.DeleteMessage:
+		return s.change(ctx, m.RelationID, debezium.Delete, m.OldTuple, nil, position)
+	case *pglogrepl.TruncateMessage:
+		for _, id := range m.RelationIDs {
+			if err := s.change(ctx, id, debezium.Truncate, nil, nil, position); err != nil {
 				return err
 			}
 		}
@@ -90,21 +97,14 @@ func (s *session) apply(ctx context.Context, message pglogrepl.Message, position
 	return nil
 }
 
-func (s *session) produce(ctx context.Context, record *kgo.Record) error {
-	if !s.topics[record.Topic] { // A partition added since the session began.
-		if err := s.ensureTopics(ctx, s.config.Partitions, record.Topic); err != nil {
-			return err
-		}
+func (s *session) change(ctx context.Context, id uint32, op debezium.Op, oldTuple, newTuple *pglogrepl.TupleData, position pglogrepl.LSN) error {
+	r := s.relations[id]
+	if r == nil || s.transaction == nil || !r.fits(oldTuple) || !r.fits(newTuple) {
+		return fmt.Errorf("the change at %s does not match what the stream said of table %d", position, id)
 	}
-	span := s.progress.sent()
-	s.kafka.Produce(ctx, record, func(r *kgo.Record, err error) {
-		if err != nil {
-			s.fail(fmt.Errorf("writing to Kafka topic %s: %w", r.Topic, err))
-			return
-		}
-		s.progress.acknowledge(span)
-	})
-	return nil
+	c := &Change{Relation: r, Op: op, TxID: s.transaction.Xid, LSN: replica.LSN(position), TimeMS: s.transaction.CommitTime.UnixMilli()}
+	c.Before, c.After = r.images(oldTuple, newTuple)
+	return s.outlet.Change(ctx, c)
 }
 
 // primaryKey returns the primary key of a table that the configuration knows.
