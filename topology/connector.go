@@ -70,7 +70,13 @@ func Connector(ctx context.Context, o ConnectorOptions) (config map[string]strin
 		if c.Server.Standby && o.Source.Primary == "" {
 			orDiscard(o.Log).Warn("--database is a standby, and Debezium needs the primary: give --primary")
 		}
-		config, err = connector.Config(o.internal(name, c))
+		options := o.internal(name, c)
+		publication, err := c.Catalog.Publication(options.Publication)
+		if err != nil {
+			return err
+		}
+		options.PublishesGenerated = publication != nil && publication.Generated
+		config, err = connector.Config(options)
 		return err
 	})
 	return config, err

@@ -20,6 +20,14 @@ FROM pg_publication p, LATERAL (
 WHERE c.relkind IN ('r', 'p') AND p.pubinsert AND p.pubupdate AND p.pubdelete
   AND (p.pubname = ANY ($2::text[]) OR $3::bool AND NOT EXISTS (SELECT FROM pg_publication WHERE pubname = ANY ($2::text[])))`
 
+// membershipSQL lists every publication that sends updates or deletes of table c.
+const membershipSQL = `SELECT json_agg(json_build_object('Publication', pubname, 'Own', coalesce(pubname = ANY ($2::text[]), false),
+  'ColumnList', listed.columns, 'Generated', ` + generatedSQL + `) ORDER BY pubname)
+FROM pg_publication p, LATERAL (SELECT ARRAY(SELECT c.oid UNION SELECT relid::oid FROM pg_partition_ancestors(c.oid))) AS line(tables),
+  LATERAL (SELECT count(*) > 0, bool_or(prattrs IS NOT NULL) FROM pg_publication_rel WHERE prpubid = p.oid AND prrelid = ANY (line.tables)) AS listed(named, columns)
+WHERE (pubupdate OR pubdelete) AND (puballtables OR listed.named OR EXISTS (
+  SELECT FROM pg_publication_namespace JOIN pg_class t ON t.relnamespace = pnnspid WHERE pnpubid = p.oid AND t.oid = ANY (line.tables)))`
+
 // versionSQL fingerprints relation c. It takes the xmin of catalog rows rather
 // than their content, so that a change which was undone between two polls still
 // shows. Every physical replica has the same xmin.
@@ -35,7 +43,8 @@ const uniqueSQL = `(SELECT coalesce(string_agg(indexrelid::text, ',' ORDER BY in
 
 const relationSQL = `SELECT n.nspname, c.relname, c.relkind::text, c.relreplident::text, ` + versionSQL + `, ` + uniqueSQL + `,
   CASE c.relkind WHEN 'v' THEN pg_get_viewdef(c.oid) ELSE '' END,
-  c.relpersistence = 'p' AND c.oid >= 16384,
+  c.relpersistence = 'p' AND c.oid >= 16384, c.relpersistence = 'u' AND c.relkind = 'r', c.relpages,
+  current_setting('server_version_num')::int / 10000, (` + membershipSQL + `),
   has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT'),
   row_security_active(c.oid),
   array(SELECT DISTINCT pubname::text FROM (` + publishedSQL + `) AS published ORDER BY 1),
@@ -43,17 +52,20 @@ const relationSQL = `SELECT n.nspname, c.relname, c.relkind::text, c.relrepliden
   array(SELECT inhrelid FROM pg_inherits WHERE inhparent = c.oid ORDER BY 1),
   (SELECT json_agg(json_build_object('Schema', an.nspname, 'Name', a.relname))
    FROM pg_partition_ancestors(c.oid) JOIN pg_class a ON a.oid = relid JOIN pg_namespace an ON an.oid = a.relnamespace WHERE relid <> c.oid),
-  (SELECT json_agg(json_build_object('Unique', indisunique, 'Primary', indisprimary, 'Hash', amname = 'hash', 'Columns',
+  (SELECT json_agg(json_build_object('Name', i.relname, 'Deferrable', NOT indimmediate, 'Unique', indisunique, 'Primary', indisprimary, 'Hash', amname = 'hash', 'Columns',
      array(SELECT attname FROM unnest(indkey) WITH ORDINALITY AS k(attnum, place) JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = k.attnum
            WHERE place <= indnkeyatts ORDER BY place)) ORDER BY indisprimary DESC, indexrelid)
    FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am ON pg_am.oid = i.relam
    WHERE indrelid = c.oid AND indisvalid AND amname IN ('btree', 'hash') AND indpred IS NULL AND indexprs IS NULL),
-  (SELECT json_agg(json_build_object('Name', attname, 'TypeOID', atttypid::int8, 'Modifier', atttypmod, 'NotNull', attnotnull AND c.relkind <> 'f',
+  (SELECT json_agg(json_build_object('Name', attname, 'TypeOID', atttypid::int8, 'Modifier', atttypmod,
+     'NotNull', attnotnull AND c.relkind <> 'f' AND NOT EXISTS (
+        SELECT FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated AND attnum = ANY (conkey)),
      'Forbidden', NOT has_column_privilege(c.oid, attnum, 'SELECT'),
      'HasDefault', atthasdef OR (SELECT typdefaultbin IS NOT NULL FROM pg_type WHERE oid = atttypid),
      'InIdentity', c.relreplident = 'f' OR EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND attnum = ANY (indkey[0:indnkeyatts - 1])
-        AND CASE c.relreplident WHEN 'd' THEN indisprimary AND indimmediate WHEN 'i' THEN indisreplident END),
+        AND indisvalid AND indimmediate AND CASE c.relreplident WHEN 'd' THEN indisprimary WHEN 'i' THEN indisreplident END),
      'Collation', CASE WHEN co.collname <> 'default' THEN co.oid::regcollation::text END, 'LooseCollation', NOT co.collisdeterministic,
+     'Generation', ascii(attgenerated::text),
      'Generated', CASE WHEN attgenerated <> '' THEN pg_get_expr(d.adbin, c.oid) END,
      'GeneratedFrom', CASE WHEN attgenerated <> '' THEN array(SELECT b.attname FROM pg_attribute b
         WHERE b.attrelid = c.oid AND d.adbin::text LIKE '%:varattno ' || b.attnum || ' %') END) ORDER BY attnum)
@@ -92,7 +104,8 @@ func (c *Catalog) load(oid uint32) (*schema.Relation, error) {
 		Modifier int32
 	}
 	err := c.db.pool.QueryRow(c.ctx, relationSQL, oid, c.publications.Names, c.publications.OrAny).Scan(
-		&r.Name.Schema, &r.Name.Name, &kind, &identity, &r.Version, &unique, &r.Definition, &r.Logged, &r.Readable, &r.RowSecurity,
+		&r.Name.Schema, &r.Name.Name, &kind, &identity, &r.Version, &unique, &r.Definition, &r.Logged,
+		&r.Unlogged, &r.Pages, &r.ServerVersion, &r.Memberships, &r.Readable, &r.RowSecurity,
 		&r.Publications, &r.FilteredIn, &children, &r.Ancestors, &r.Indexes, &columns)
 	if err != nil {
 		return nil, err

@@ -75,6 +75,14 @@ type Relation struct {
 	Publications []string
 	// FilteredIn names the publications that hold this table with a row filter or a column list.
 	FilteredIn []string
+	// Memberships are in all publications that send this table's updates or deletes, the feed's or not.
+	Memberships []Membership
+	// ServerVersion is PostgreSQL's major version, which decides what can be published.
+	ServerVersion int
+	// Pages is PostgreSQL's estimate of the table's size.
+	Pages int
+	// Unlogged says that a standby cannot read the table.
+	Unlogged bool
 	// Logged is false for unlogged and system tables, which make no events.
 	Logged bool
 	// Readable and RowSecurity hold for the role that asked.
@@ -97,16 +105,33 @@ type Column struct {
 	Collation string
 	// LooseCollation says that the collation is not deterministic.
 	LooseCollation bool
-	// Generated is a generated column's expression over GeneratedFrom. Events lack such columns.
+	// Generation is 0 unless the column is generated.
+	Generation Generation
+	// Generated is an expression over GeneratedFrom that is sure to give a generated column's value. Events lack such columns.
 	Generated     string
 	GeneratedFrom []string
+	// Opaque says that events may lack the column, and that no expression is sure to give
+	// what is stored: a partition has its own, or it calls a function that can be replaced.
+	Opaque bool
 }
+
+// Generation is pg_attribute.attgenerated.
+type Generation byte
+
+// The kinds of generated column.
+const (
+	Stored  Generation = 's'
+	Virtual Generation = 'v'
+)
 
 // Index is a valid B-tree or hash index on plain columns that covers every row.
 type Index struct {
+	Name    string
 	Columns []string
 	Unique  bool
 	Primary bool
+	// Deferrable says that uniqueness may be checked late. Such an index cannot be a replica identity.
+	Deferrable bool
 	// Hash says that the index finds values but not ranges.
 	Hash bool
 }
@@ -129,11 +154,6 @@ func (r *Relation) Stores() []*Relation {
 
 // MakesEvents reports whether logical replication can send the relation's changes.
 func (r *Relation) MakesEvents() bool { return r.Kind == Table && r.Logged }
-
-// HasIdentity reports whether the table can be published without making UPDATE and DELETE fail.
-func (r *Relation) HasIdentity() bool {
-	return slices.ContainsFunc(r.Columns, func(c *Column) bool { return c.InIdentity })
-}
 
 // PrimaryKey returns the primary key's columns, or nil.
 func (r *Relation) PrimaryKey() []string {

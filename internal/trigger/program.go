@@ -48,6 +48,8 @@ type table struct {
 	Number int
 	// Kept are the columns that are set aside of a changed row: those that a rule reads, and the key.
 	Kept []*schema.Column
+	// virtual are the virtual generated columns that a rule reads. The old state computes them from Kept.
+	virtual []*schema.Column
 }
 
 // rewritten is a source as a FROM item, over the tables and over their old state.
@@ -76,7 +78,8 @@ func Compile(ctx context.Context, source *compiler.Source) (*Program, error) {
 	}
 	p := &Program{Plan: plan, Digest: digest(plan), base: cmp.Or(source.Options.BaseIRI, plan.Mapping.Base), sources: map[*rule.Source]rewritten{}}
 	for i, relation := range plan.Tables {
-		p.tables = append(p.tables, &table{Relation: relation, Number: i + 1, Kept: keptColumns(plan, relation)})
+		kept, virtual := usedColumns(plan, relation)
+		p.tables = append(p.tables, &table{Relation: relation, Number: i + 1, Kept: kept, virtual: virtual})
 	}
 	facts, err := inspect(ctx, source.DB, plan.Tables)
 	if err != nil {
@@ -112,24 +115,45 @@ func digest(plan *rule.Plan) string {
 	return hex.EncodeToString(sum[:12])
 }
 
-// keptColumns leaves the other columns out, so that they cost nothing and may be dropped or renamed.
-func keptColumns(plan *rule.Plan, relation *schema.Relation) []*schema.Column {
+// usedColumns returns the columns that matter: those to set aside, and the virtual ones, which no trigger
+// can read from a changed row. The others cost nothing, and may be dropped or renamed.
+func usedColumns(plan *rule.Plan, relation *schema.Relation) (kept, virtual []*schema.Column) {
 	used := map[string]bool{}
 	for _, name := range relation.PrimaryKey() {
 		used[name] = true
 	}
-	for _, r := range plan.Rules {
-		for _, route := range r.Routes {
-			for _, c := range route.Reads {
-				used[c.Name] = used[c.Name] || route.Table == relation
+	use := func(c *schema.Column) {
+		if slices.Contains(relation.Columns, c) {
+			used[c.Name] = true
+			for _, name := range c.GeneratedFrom {
+				used[name] = true
 			}
 		}
 	}
-	return slices.DeleteFunc(slices.Clone(relation.Columns), func(c *schema.Column) bool {
-		// Rules name a generated column by those that it is made from.
-		generated := c.Generated != "" && !slices.ContainsFunc(c.GeneratedFrom, func(name string) bool { return !used[name] })
-		return !used[c.Name] && !generated
-	})
+	for _, r := range plan.Rules {
+		for _, branch := range r.Group.Source.Skeleton.Branches {
+			for _, occurrence := range branch.Occurrences {
+				for c := range occurrence.Reads {
+					use(c)
+				}
+			}
+			for _, column := range r.Columns {
+				if origin := branch.Outputs[column].Origin; origin != nil {
+					for _, c := range origin.Inputs {
+						use(c)
+					}
+				}
+			}
+		}
+	}
+	for _, c := range relation.Columns {
+		if used[c.Name] && c.Generation == schema.Virtual {
+			virtual = append(virtual, c)
+		} else if used[c.Name] {
+			kept = append(kept, c)
+		}
+	}
+	return kept, virtual
 }
 
 func (p *Program) table(relation *schema.Relation) *table {
@@ -153,7 +177,7 @@ func (p *Program) rewrite(source *rule.Source, catalog schema.Catalog) error {
 		if !slices.Contains(p.Plan.Tables, r) { // It is in a CTE that nothing reads.
 			return r.Name, nil
 		}
-		return schema.Name{Name: p.table(r).oldName()}, p.table(r).Kept
+		return schema.Name{Name: p.table(r).oldName()}, slices.Concat(p.table(r).Kept, p.table(r).virtual)
 	})
 	p.sources[source] = rewritten{now, old}
 	return err

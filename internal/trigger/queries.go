@@ -76,6 +76,9 @@ func (t *table) oldState() string {
 		if slices.Contains(t.Kept, c) {
 			return schema.Quote(c.Name)
 		}
+		if slices.Contains(t.virtual, c) {
+			return fmt.Sprintf("(%s)::%s%s AS %s", c.Generated, c.Type.SQL, collate(c), schema.Quote(c.Name))
+		}
 		return "NULL::" + c.Type.BareSQL + " AS " + schema.Quote(c.Name)
 	})
 	kept := each(t.Kept, ", ", func(_ int, c *schema.Column) string {

@@ -34,6 +34,8 @@ func (rs *refusals) check(g *rule.Group, parents map[*schema.Relation]string) {
 			rs.add(first, fmt.Sprintf("a change to %s leads to no subject: %s", name, route.NoPath), useTheStream)
 		case parents[route.Table] != "":
 			rs.add(first, fmt.Sprintf("a statement on %s can change rows of %s and fire none of its triggers", parents[route.Table], name), "Map the topmost table, with a WHERE clause.")
+		case slices.ContainsFunc(route.Reads, func(c *schema.Column) bool { return c.Opaque && c.Generation == schema.Virtual }):
+			rs.add(first, fmt.Sprintf("it reads a virtual generated column of %s whose old value cannot be computed", name), useTheStream)
 		case route.Table.RowSecurity:
 			rs.add(first, fmt.Sprintf("row security hides rows of %s from this role", name), "Use the table's owner, or a role with BYPASSRLS.")
 		}

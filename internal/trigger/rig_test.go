@@ -37,8 +37,10 @@ type rig struct {
 	rejects []reject.Reject
 }
 
-func newRig(t testing.TB, schema string) *rig {
-	r := &rig{DB: pgtest.New(t), t: t, after: beforeAll}
+func newRig(t testing.TB, schema string) *rig { return rigOn(t, pgtest.New(t), schema) }
+
+func rigOn(t testing.TB, db *pgtest.DB, schema string) *rig {
+	r := &rig{DB: db, t: t, after: beforeAll}
 	r.Exec(t, schema)
 	r.conn, r.reader = r.connect(), feedtest.Open(t, r.PrimaryURL)
 	return r

@@ -34,6 +34,8 @@ type Options struct {
 	DatabaseURL string
 	// Tables are as the mapping names them.
 	Tables []*schema.Relation
+	// PublishesGenerated says that the publication exists, with schema.PublishGenerated.
+	PublishesGenerated bool
 	// Decoder is what the workers have been told of the connector. Only Audit reads it.
 	Decoder debezium.Options
 }
@@ -116,18 +118,16 @@ func parseURL(url string) (*pgconn.Config, error) {
 // includeList names partitions but not their parent. The connector would drop the events of a later
 // partition in silence; with that one missing from the publication too, workers stop and say so.
 func includeList(o Options) (string, error) {
-	var patterns, fixes []string
+	var patterns []string
 	for _, t := range capturable(o.Tables) {
 		patterns = append(patterns, pattern(t.Name))
-		if !t.HasIdentity() {
-			fixes = append(fixes, "ALTER TABLE "+t.Name.SQL()+" REPLICA IDENTITY FULL;")
-		}
 	}
 	if len(patterns) == 0 {
 		return "", errors.New("the mapping reads no table that a connector could capture")
 	}
-	if len(fixes) > 0 {
-		return "", fmt.Errorf("publishing a table with no replica identity would make its updates and deletes fail: add a primary key, or run: %s", strings.Join(fixes, " "))
+	// Debezium keeps the options of a publication that exists, and makes a new one with none.
+	if err := schema.RefuseToPublish(capturable(o.Tables), o.PublishesGenerated); err != nil {
+		return "", err
 	}
 	return strings.Join(patterns, ","), nil
 }
