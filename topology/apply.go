@@ -1,10 +1,10 @@
 package topology
 
 import (
-	"cmp"
 	"context"
 	"log/slog"
 
+	"github.com/quadfeed/quadfeed/internal/store"
 	"github.com/quadfeed/quadfeed/internal/usage"
 	"github.com/quadfeed/quadfeed/processor"
 	"github.com/quadfeed/quadfeed/topology/internal/sink"
@@ -27,26 +27,15 @@ type ApplyOptions struct {
 	Log      *slog.Logger
 }
 
-func storeAt(url string, s processor.Store) sink.Store {
-	return sink.Store{URL: url, Auth: sink.Auth{User: s.User, Password: s.Password, Digest: s.Digest, Token: s.Token}, Terms: sink.Terms{Graph: s.Graph, SkolemBase: s.SkolemBase}}
-}
-
 // Apply sends a feed's changesets to a store until ctx ends, and waits for a store that is down.
 // Several calls for one store share the work.
 func Apply(ctx context.Context, o ApplyOptions) error {
-	options := sink.Options{Store: storeAt(cmp.Or(o.Store.SPARQL, o.Store.Patch), o.Store), Group: o.Group, From: o.Offsets, Reset: o.Reset, UntilEnd: o.UntilEnd,
-		SkipRefused: o.Store.SkipRefused, BatchQuads: o.Store.BatchQuads, RequestTimeout: o.Store.RequestTimeout, Log: orDiscard(o.Log)}
-	options.Store.Patch = o.Store.Patch != ""
-	switch {
-	case (o.Store.SPARQL == "") == (o.Store.Patch == ""):
-		return usage.Errorf("give either --sparql or --patch")
-	case o.Bootstrap && o.Offsets != nil:
-		return usage.Errorf("give --bootstrap or --offsets, not both")
-	case o.Store.BatchQuads < 0 || o.Store.RequestTimeout < 0:
-		return usage.Errorf("--batch-quads and --request-timeout must be more than 0")
-	}
+	options := sink.Options{Store: store.Settings(o.Store), Group: o.Group, From: o.Offsets, Reset: o.Reset, UntilEnd: o.UntilEnd, Log: orDiscard(o.Log)}
 	if err := options.Store.Check(); err != nil {
-		return usage.Wrap(err)
+		return err
+	}
+	if o.Bootstrap && o.Offsets != nil {
+		return usage.Errorf("give --bootstrap or --offsets, not both")
 	}
 	conn, err := o.Feed.connect(ctx, Source{})
 	if err != nil {

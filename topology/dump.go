@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 
+	"github.com/quadfeed/quadfeed/internal/store"
 	"github.com/quadfeed/quadfeed/internal/usage"
 	"github.com/quadfeed/quadfeed/topology/internal/sink"
 )
@@ -20,7 +21,7 @@ type DumpOptions struct {
 // Dump writes the published graph to out as N-Quads. It needs neither the database nor the changesets' history.
 // It returns an offset for each partition of the changesets, from which [Apply] keeps that graph current.
 func Dump(ctx context.Context, out io.Writer, o DumpOptions) (offsets map[int32]int64, err error) {
-	terms := sink.Terms{Graph: o.Graph, SkolemBase: o.SkolemBase}
+	terms := store.Terms{Graph: o.Graph, SkolemBase: o.SkolemBase}
 	if err := terms.Check(); err != nil {
 		return nil, usage.Wrap(err)
 	}

@@ -8,9 +8,8 @@ import (
 	"github.com/quadfeed/quadfeed/internal/materialize"
 	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/rule"
-	"github.com/quadfeed/quadfeed/internal/usage"
+	"github.com/quadfeed/quadfeed/internal/store"
 	"github.com/quadfeed/quadfeed/processor"
-	"github.com/quadfeed/quadfeed/topology/internal/sink"
 	"github.com/quadfeed/quadfeed/topology/internal/verify"
 )
 
@@ -105,12 +104,12 @@ type VerifyStoreOptions struct {
 // VerifyStore compares a store with the view. It returns the number of subjects that differ, and the first of them.
 // Changes that are still on their way count too, so compare once the store has caught up.
 func VerifyStore(ctx context.Context, o VerifyStoreOptions) (wrong int, first []string, err error) {
-	store := storeAt(o.Store.Query, o.Store)
-	if err := store.Check(); err != nil {
-		return 0, nil, usage.Wrap(err)
+	settings := store.Settings(o.Store)
+	if err := settings.CheckQuery(); err != nil {
+		return 0, nil, err
 	}
 	err = withOwed(ctx, o.View, o.Progress, func(view materialize.View) error {
-		difference, err := sink.CompareStore(ctx, store, func(each func([]byte) error) error {
+		difference, err := store.Compare(ctx, settings, func(each func([]byte) error) error {
 			return view.EachStreamable(ctx, replica.Position{}, func(_, line []byte) error { return each(line) })
 		})
 		wrong, first = difference.Count, difference.Subjects

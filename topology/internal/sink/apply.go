@@ -1,5 +1,4 @@
-// Package sink keeps a graph store equal to the view, by applying the
-// changesets topic to it, and compares a store with the view.
+// Package sink applies the changesets topic to a graph store.
 package sink
 
 import (
@@ -15,16 +14,11 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/store"
 )
 
-// Defaults for Options.
-const (
-	DefaultBatchQuads     = 5000
-	DefaultRequestTimeout = 2 * time.Minute
-	DefaultSessionTimeout = 20 * time.Second
-)
+const defaultSessionTimeout = 20 * time.Second
 
 // gracePeriod is how long the batch in hand may still take once told to stop.
 const gracePeriod = 30 * time.Second
@@ -32,7 +26,7 @@ const gracePeriod = 30 * time.Second
 // Options describe an applier.
 type Options struct {
 	Topic follow.Topic
-	Store Store
+	Store store.Settings
 	// Group holds the store's offsets. Appliers with the same one share the
 	// partitions. By default it is named after the topic, the URL and the graph.
 	Group string
@@ -45,24 +39,17 @@ type Options struct {
 	Reset bool
 	// UntilEnd returns once the group has applied what the topic held at the start.
 	UntilEnd bool
-	// SkipRefused logs a quad that the store refuses, and goes on without it.
-	SkipRefused bool
 
-	BatchQuads     int           // the most in one request
-	RequestTimeout time.Duration // for one request
 	SessionTimeout time.Duration // after which a silent applier's partitions move
 	Log            *slog.Logger
 }
 
 type applier struct {
 	Options
-	endpoint *endpoint
-	admin    *kadm.Client
-	end      follow.Offsets // for UntilEnd
-
-	requestQuads int // BatchQuads, or fewer since the store turned a request down
-	successes    int
-	restart      backoff
+	writer  *store.Writer
+	admin   *kadm.Client
+	end     follow.Offsets // for UntilEnd
+	restart store.Backoff
 }
 
 // Apply keeps the store current until ctx is done, and then returns nil.
@@ -78,7 +65,7 @@ func Apply(ctx context.Context, options Options) error {
 	}
 	defer client.Close()
 	a.admin = kadm.NewClient(client)
-	a.Log.Info("applying changesets", "topic", a.Topic.Name, "store", a.endpoint.name, "group", a.Group)
+	a.Log.Info("applying changesets", "topic", a.Topic.Name, "store", a.writer.Name(), "group", a.Group)
 	for {
 		err := a.prepare(ctx)
 		if err == nil {
@@ -89,7 +76,7 @@ func Apply(ctx context.Context, options Options) error {
 			return fmt.Errorf("%w. The store would miss changes for good: empty it, then run apply once with --reset --bootstrap", err)
 		case err == nil || isFinal(err):
 			return err
-		case a.restart.wait(ctx, a.Log, "waiting for Kafka", err) == nil:
+		case a.restart.Wait(ctx, a.Log, "waiting for Kafka", err) == nil:
 		case a.UntilEnd:
 			return ctx.Err()
 		default:
@@ -99,26 +86,22 @@ func Apply(ctx context.Context, options Options) error {
 }
 
 func newApplier(o Options) (*applier, error) {
-	endpoint, err := o.Store.endpoint()
+	writer, err := store.NewWriter(o.Store, o.Log)
 	if err != nil {
 		return nil, err
 	}
-	if !o.Store.Patch {
-		o.Store.Terms.SkolemBase = cmp.Or(o.Store.Terms.SkolemBase, changeset.DefaultSkolemBase)
-	}
-	target := sha256.Sum256([]byte(endpoint.url + " " + o.Store.Terms.Graph))
+	target := sha256.Sum256([]byte(writer.Target()))
 	o.Group = cmp.Or(o.Group, fmt.Sprintf("%s.apply.%x", o.Topic.Name, target[:6]))
-	o.BatchQuads = cmp.Or(o.BatchQuads, DefaultBatchQuads)
-	o.RequestTimeout = cmp.Or(o.RequestTimeout, DefaultRequestTimeout)
-	o.SessionTimeout = cmp.Or(o.SessionTimeout, DefaultSessionTimeout)
+	o.Store.BatchQuads = cmp.Or(o.Store.BatchQuads, store.DefaultBatchQuads)
+	o.SessionTimeout = cmp.Or(o.SessionTimeout, defaultSessionTimeout)
 	o.Log = cmp.Or(o.Log, slog.Default())
-	return &applier{Options: o, endpoint: endpoint, requestQuads: o.BatchQuads}, nil
+	return &applier{Options: o, writer: writer}, nil
 }
 
 // isFinal reports whether an error will stay until someone acts.
 func isFinal(err error) bool {
 	for _, final := range []error{
-		ErrRefused, errUnfinishedLoad, follow.ErrUnreadable,
+		store.ErrRefused, errUnfinishedLoad, follow.ErrUnreadable,
 		kerr.TopicAuthorizationFailed, kerr.GroupAuthorizationFailed, kerr.SaslAuthenticationFailed,
 		kerr.InvalidSessionTimeout, kerr.InconsistentGroupProtocol, kerr.InvalidTopicException,
 	} {
@@ -147,7 +130,7 @@ func (a *applier) consume(ctx context.Context) error {
 			return err
 		}
 		poll, cancel := context.WithTimeout(ctx, time.Second)
-		records, err := follow.Poll(poll, client, a.BatchQuads)
+		records, err := follow.Poll(poll, client, a.Store.BatchQuads)
 		cancel()
 		if err != nil && !errors.Is(err, context.DeadlineExceeded) {
 			return err
@@ -156,7 +139,7 @@ func (a *applier) consume(ctx context.Context) error {
 			if records, err = a.applyRecords(ctx, client, records); err != nil {
 				return err
 			}
-			a.restart = backoff{}
+			a.restart = store.Backoff{}
 		}
 		client.AllowRebalance()
 	}
@@ -178,8 +161,8 @@ func (a *applier) reachedEnd(ctx context.Context) (bool, error) {
 
 // applyRecords applies as many records as make a batch, and returns the rest.
 func (a *applier) applyRecords(ctx context.Context, client *kgo.Client, records []*kgo.Record) ([]*kgo.Record, error) {
-	b, from, next := newBatch(), follow.Offsets{}, follow.Offsets{}
-	for ; len(records) > 0 && b.bytes < maxRequestBytes; records = records[1:] {
+	b, from, next := &store.Batch{}, follow.Offsets{}, follow.Offsets{}
+	for ; len(records) > 0 && !a.writer.Full(b); records = records[1:] {
 		r := records[0]
 		if _, ok := from[r.Partition]; !ok {
 			from[r.Partition] = r.Offset
@@ -192,7 +175,7 @@ func (a *applier) applyRecords(ctx context.Context, client *kgo.Client, records 
 		if err != nil {
 			return nil, err
 		}
-		if err := eachChange(record, a.Store.Terms, b.add); err != nil {
+		if err := a.eachChange(record, b.Add); err != nil {
 			return nil, err
 		}
 	}
@@ -207,4 +190,11 @@ func (a *applier) applyRecords(ctx context.Context, client *kgo.Client, records 
 	}
 	// Committing what is committed already asks the broker if we are still a member.
 	return records, a.writeInTurn(ctx, b, next, commit(from), commit(next))
+}
+
+func (a *applier) eachChange(r follow.Record, f func(store.Change)) error {
+	if err := a.writer.Terms().EachChange(r.Changeset, f); err != nil {
+		return follow.Unreadable(r.Partition, r.Offset, err)
+	}
+	return nil
 }

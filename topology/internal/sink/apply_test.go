@@ -15,6 +15,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/store"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/storetest"
 )
@@ -25,15 +26,15 @@ func setUp(t *testing.T, partitions int32) (*publisher, *storetest.Store) {
 }
 
 func TestBatchKeepsLastChangesAndRemovesFirst(t *testing.T) {
-	p, store := setUp(t, 1)
+	p, server := setUp(t, 1)
 	var requests []string
-	url := inFront(t, store.UpdateURL, func(_ http.ResponseWriter, _ *http.Request, body string) bool {
+	url := storetest.InFront(t, server.UpdateURL, func(_ http.ResponseWriter, _ *http.Request, body string) bool {
 		requests = append(requests, body)
 		return true
 	})
 	kept, undone := `_:b1 <x:p> "kept" .`, `<x:s> <x:p> "undone" <x:g> .`
 	p.toggle(kept, undone, kept, undone, kept)
-	options := Options{Store: Store{URL: url, Terms: Terms{Graph: "x:target", SkolemBase: "x:genid/"}}}
+	options := Options{Store: store.Settings{SPARQL: url, Graph: "x:target", SkolemBase: "x:genid/"}}
 	testenv.Must(t, p.apply(options))
 	testenv.Must(t, p.apply(options)) // has nothing left to do
 	want := "DELETE DATA {\nGRAPH <x:g> {\n<x:s> <x:p> \"undone\" .\n}\n}\n;\nINSERT DATA {\nGRAPH <x:target> {\n<x:genid/b1> <x:p> \"kept\" .\n}\n}\n"
@@ -50,9 +51,9 @@ func TestSplitsAndRetries(t *testing.T) {
 		"hangs up": func(http.ResponseWriter) { panic(http.ErrAbortHandler) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			p, store := setUp(t, 3)
+			p, server := setUp(t, 3)
 			var requests atomic.Int32
-			url := inFront(t, store.UpdateURL, func(w http.ResponseWriter, _ *http.Request, body string) bool {
+			url := storetest.InFront(t, server.UpdateURL, func(w http.ResponseWriter, _ *http.Request, body string) bool {
 				switch n := requests.Add(1); {
 				case n == 1 || n == 7:
 					w.WriteHeader(http.StatusServiceUnavailable)
@@ -64,8 +65,8 @@ func TestSplitsAndRetries(t *testing.T) {
 				return false
 			})
 			p.churn(300)
-			testenv.Must(t, p.apply(Options{Store: Store{URL: url}}))
-			testenv.Must(t, p.differs(store, skolemized))
+			testenv.Must(t, p.apply(Options{Store: store.Settings{SPARQL: url}}))
+			testenv.Must(t, p.differs(server, skolemized))
 		})
 	}
 }
@@ -77,9 +78,9 @@ func TestRefusalStopsAndLosesNothing(t *testing.T) {
 }
 
 func testRefusal(t *testing.T, status int) {
-	p, store := setUp(t, 2)
+	p, server := setUp(t, 2)
 	const poison = `<x:poisoned> <x:p> "no" .`
-	url := inFront(t, store.UpdateURL, func(w http.ResponseWriter, _ *http.Request, body string) bool {
+	url := storetest.InFront(t, server.UpdateURL, func(w http.ResponseWriter, _ *http.Request, body string) bool {
 		if strings.Contains(body, "poisoned") {
 			http.Error(w, "shape\n\x1b[2Jviolated", status)
 			return false
@@ -89,25 +90,25 @@ func testRefusal(t *testing.T, status int) {
 	p.churn(50)
 	p.toggle(poison)
 	p.churn(50)
-	assertError(t, p.apply(Options{Store: Store{URL: url}, Group: "mended"}), ErrRefused,
+	assertError(t, p.apply(Options{Store: store.Settings{SPARQL: url}, Group: "mended"}), store.ErrRefused,
 		"the addition of "+poison, http.StatusText(status)+`: shape \u001B[2Jviolated`)
-	testenv.Must(t, p.apply(Options{Store: Store{URL: store.UpdateURL}, Group: "mended"}))
-	testenv.Must(t, p.differs(store, skolemized))
+	testenv.Must(t, p.apply(Options{Store: store.Settings{SPARQL: server.UpdateURL}, Group: "mended"}))
+	testenv.Must(t, p.differs(server, skolemized))
 
-	store.Update(t, "DROP ALL")
+	server.Update(t, "DROP ALL")
 	var log bytes.Buffer
-	testenv.Must(t, p.apply(Options{Store: Store{URL: url}, SkipRefused: true, Log: slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelError}))}))
+	testenv.Must(t, p.apply(Options{Store: store.Settings{SPARQL: url, SkipRefused: true}, Log: slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelError}))}))
 	delete(p.view, poison)
-	testenv.Must(t, p.differs(store, skolemized))
+	testenv.Must(t, p.differs(server, skolemized))
 	if strings.Count(log.String(), "<x:poisoned>") != 1 {
 		t.Errorf("the log should name the skipped quad once:\n%s", &log)
 	}
 }
 
 func TestStoreThatFailsEveryRequestIsWaitedFor(t *testing.T) {
-	p, store := setUp(t, 1)
+	p, server := setUp(t, 1)
 	var requests atomic.Int32
-	url := inFront(t, store.UpdateURL, func(w http.ResponseWriter, _ *http.Request, _ string) bool {
+	url := storetest.InFront(t, server.UpdateURL, func(w http.ResponseWriter, _ *http.Request, _ string) bool {
 		if requests.Add(1) > 5 { // four attempts and a probe
 			return true
 		}
@@ -115,20 +116,20 @@ func TestStoreThatFailsEveryRequestIsWaitedFor(t *testing.T) {
 		return false
 	})
 	p.toggle("<x:s> <x:p> <x:o> .")
-	testenv.Must(t, p.apply(Options{Store: Store{URL: url}, SkipRefused: true}))
-	testenv.Must(t, p.differs(store, skolemized))
+	testenv.Must(t, p.apply(Options{Store: store.Settings{SPARQL: url, SkipRefused: true}}))
+	testenv.Must(t, p.differs(server, skolemized))
 }
 
 func TestRedirectIsNoSuccess(t *testing.T) {
-	p, store := setUp(t, 1)
-	url := inFront(t, store.UpdateURL, func(w http.ResponseWriter, r *http.Request, _ string) bool {
+	p, server := setUp(t, 1)
+	url := storetest.InFront(t, server.UpdateURL, func(w http.ResponseWriter, r *http.Request, _ string) bool {
 		if r.Method == http.MethodPost {
 			http.Redirect(w, r, "/login", http.StatusFound)
 		}
 		return false
 	})
 	p.churn(5)
-	assertError(t, p.apply(Options{Store: Store{URL: url}}), ErrRefused, "302", "redirects")
+	assertError(t, p.apply(Options{Store: store.Settings{SPARQL: url}}), store.ErrRefused, "302", "redirects")
 }
 
 func TestUnreadableRecordStops(t *testing.T) {
@@ -138,17 +139,17 @@ func TestUnreadableRecordStops(t *testing.T) {
 		"no IRI":   `{"subject": "<x:s>", "removed": "", "added": "<x:s> <x:p> <x:\\u003E> ."}`,
 	} {
 		t.Run(name, func(t *testing.T) {
-			p, store := setUp(t, 1)
+			p, server := setUp(t, 1)
 			p.toggle("<x:s> <x:p> <x:o> .")
 			p.transaction(kgo.TryCommit, &kgo.Record{Value: []byte(value)})
-			assertError(t, p.apply(Options{Store: Store{URL: store.UpdateURL}}), follow.ErrUnreadable, "offset 2 of partition 0")
+			assertError(t, p.apply(Options{Store: store.Settings{SPARQL: server.UpdateURL}}), follow.ErrUnreadable, "offset 2 of partition 0")
 		})
 	}
 }
 
 func TestBasicAndBearer(t *testing.T) {
-	p, store := setUp(t, 1)
-	url := inFront(t, store.UpdateURL, func(w http.ResponseWriter, r *http.Request, _ string) bool {
+	p, server := setUp(t, 1)
+	url := storetest.InFront(t, server.UpdateURL, func(w http.ResponseWriter, r *http.Request, _ string) bool {
 		user, password, _ := r.BasicAuth()
 		if user+":"+password == "ann:s3cret" || r.Header.Get("Authorization") == "Bearer s3cret" {
 			return true
@@ -158,18 +159,18 @@ func TestBasicAndBearer(t *testing.T) {
 	})
 	var log bytes.Buffer
 	logger := slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))
-	for _, target := range []Store{
-		{URL: url, Auth: Auth{User: "ann", Password: "s3cret"}},
-		{URL: url, Auth: Auth{Token: "s3cret"}},
-		{URL: strings.Replace(url, "//", "//ann:s3cret@", 1)},
+	for _, target := range []store.Settings{
+		{SPARQL: url, User: "ann", Password: "s3cret"},
+		{SPARQL: url, Token: "s3cret"},
+		{SPARQL: strings.Replace(url, "//", "//ann:s3cret@", 1)},
 	} {
 		p.churn(10)
 		testenv.Must(t, p.apply(Options{Store: target, Log: logger}))
-		testenv.Must(t, p.differs(store, skolemized))
+		testenv.Must(t, p.differs(server, skolemized))
 	}
-	err := p.apply(Options{Store: Store{URL: strings.Replace(url, "//", "//bob:s3cret@", 1) + "?token=s3cret"}, Log: logger})
-	assertError(t, err, ErrRefused, "401")
-	if all := fmt.Sprint(err, &log, Store{URL: "http://ann:s3cret@[bad"}.Check()); strings.Contains(all, "s3cret") {
+	err := p.apply(Options{Store: store.Settings{SPARQL: strings.Replace(url, "//", "//bob:s3cret@", 1) + "?token=s3cret"}, Log: logger})
+	assertError(t, err, store.ErrRefused, "401")
+	if all := fmt.Sprint(err, &log, store.Settings{SPARQL: "http://ann:s3cret@[bad"}.Check()); strings.Contains(all, "s3cret") {
 		t.Errorf("the secret shows in: %s", all)
 	}
 }
@@ -178,11 +179,12 @@ func TestDigestOnFuseki(t *testing.T) {
 	t.Parallel()
 	users := filepath.Join(t.TempDir(), "users")
 	testenv.Must(t, os.WriteFile(users, []byte("ann: s3cret\n"), 0o600))
-	p, store := newPublisher(t, fakeBroker(t), 1), storetest.Fuseki(t, "--passwd", users, "--auth", "digest")
+	p, server := newPublisher(t, fakeBroker(t), 1), storetest.Fuseki(t, "--passwd", users, "--auth", "digest")
 	p.churn(30)
-	auth := Auth{User: "ann", Password: "wrong", Digest: true}
-	assertError(t, p.apply(Options{Store: Store{URL: store.UpdateURL, Auth: auth}}), ErrRefused, "401")
-	auth.Password = "s3cret"
-	testenv.Must(t, p.apply(Options{Store: Store{URL: store.UpdateURL, Auth: auth}, BatchQuads: 10}))
-	assertDifference(t, Store{URL: store.QueryURL, Auth: auth}, p.lines())
+	settings := store.Settings{SPARQL: server.UpdateURL, User: "ann", Password: "wrong", Digest: true}
+	assertError(t, p.apply(Options{Store: settings}), store.ErrRefused, "401")
+	settings.Password, settings.BatchQuads = "s3cret", 10
+	testenv.Must(t, p.apply(Options{Store: settings}))
+	settings.Query = server.QueryURL
+	p.assertSame(settings)
 }

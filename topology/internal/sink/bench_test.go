@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"testing"
 
+	"github.com/quadfeed/quadfeed/internal/store"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/storetest"
 )
@@ -21,10 +22,10 @@ func BenchmarkApply(b *testing.B) {
 			if name == "Oxigraph" {
 				start = storetest.Oxigraph
 			}
-			p, store := newPublisher(b, fakeBroker(b), 4), start(b)
-			options := Options{Store: Store{URL: store.UpdateURL}, Log: slog.New(slog.DiscardHandler)}
+			p, server := newPublisher(b, fakeBroker(b), 4), start(b)
+			options := Options{Store: store.Settings{SPARQL: server.UpdateURL}, Log: slog.New(slog.DiscardHandler)}
 			if name == "FusekiPatch" {
-				options.Store = Store{URL: store.PatchURL, Patch: true}
+				options.Store = store.Settings{Patch: server.PatchURL}
 			}
 			for b.Loop() {
 				b.StopTimer()
@@ -33,7 +34,7 @@ func BenchmarkApply(b *testing.B) {
 				testenv.Must(b, p.apply(options))
 			}
 			b.ReportMetric(float64(b.N*len(lines))/b.Elapsed().Seconds(), "quads/s")
-			if got := len(store.Quads(b)); got != len(p.view) {
+			if got := len(server.Quads(b)); got != len(p.view) {
 				b.Errorf("the store has %d quads, want %d", got, len(p.view))
 			}
 		})

@@ -8,17 +8,18 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/store"
 )
 
 // Dump writes the published state as N-Quads in a store's terms, for its bulk
 // loader, and returns the offsets from which an applier goes on.
-func Dump(ctx context.Context, w io.Writer, snapshot Snapshot, terms Terms) (follow.Offsets, error) {
+func Dump(ctx context.Context, w io.Writer, snapshot Snapshot, terms store.Terms) (follow.Offsets, error) {
 	if err := terms.Check(); err != nil {
 		return nil, err
 	}
 	out := bufio.NewWriterSize(w, 1<<16)
 	offsets, err := snapshot(ctx, func(_ string, nquads []byte) error {
-		if terms == (Terms{}) {
+		if terms == (store.Terms{}) {
 			_, err := out.Write(nquads)
 			return err
 		}

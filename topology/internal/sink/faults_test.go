@@ -15,6 +15,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"github.com/quadfeed/quadfeed/internal/store"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/storetest"
@@ -31,20 +32,23 @@ func TestKillsAndRestartsLeaveTheView(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			broker := kafkatest.Real(t).Addr
-			store, patch := start(t)
-			url, terms := store.UpdateURL, skolemized
+			server, patch := start(t)
+			url, terms := server.UpdateURL, skolemized
 			if patch {
-				url, terms = store.PatchURL, Terms{}
+				url, terms = server.PatchURL, store.Terms{}
 			}
 			p := newPublisher(t, broker, 4)
 			requests := make(chan struct{})
-			target := Store{Patch: patch, URL: inFront(t, url, func(http.ResponseWriter, *http.Request, string) bool {
+			target := store.Settings{SPARQL: storetest.InFront(t, url, func(http.ResponseWriter, *http.Request, string) bool {
 				select {
 				case requests <- struct{}{}:
 				default:
 				}
 				return true
 			})}
+			if patch {
+				target.SPARQL, target.Patch = "", target.SPARQL
+			}
 			churnUntilARequest := func() {
 				testenv.Eventually(t, func() error {
 					p.churn(40)
@@ -77,14 +81,14 @@ func TestKillsAndRestartsLeaveTheView(t *testing.T) {
 				applier.Start(t)
 				if round == 1 {
 					churnUntilARequest()
-					store.Kill(t)
+					server.Kill(t)
 					p.churn(40)
-					store.Start(t)
+					server.Start(t)
 				}
 			}
 			testenv.Must(t, p.apply(Options{Store: target, SessionTimeout: 2 * time.Second})) // a third, to learn when all is applied
-			testenv.Eventually(t, func() error { return p.differs(store, terms) })            // one may still be amending
-			assertDifference(t, Store{URL: store.QueryURL}, p.lines())
+			testenv.Eventually(t, func() error { return p.differs(server, terms) })           // one may still be amending
+			p.assertSame(store.Settings{Query: server.QueryURL})
 		})
 	}
 }
@@ -93,10 +97,10 @@ func TestKillsAndRestartsLeaveTheView(t *testing.T) {
 // store after the next applier has made a newer change.
 func TestLateRequestIsAmended(t *testing.T) {
 	t.Parallel()
-	p, store := newPublisher(t, kafkatest.Real(t).Addr, 1), storetest.Oxigraph(t)
+	p, server := newPublisher(t, kafkatest.Real(t).Addr, 1), storetest.Oxigraph(t)
 	held, release := make(chan struct{}), make(chan struct{})
 	var requests atomic.Int32
-	url := inFront(t, store.UpdateURL, func(http.ResponseWriter, *http.Request, string) bool {
+	url := storetest.InFront(t, server.UpdateURL, func(http.ResponseWriter, *http.Request, string) bool {
 		if requests.Add(1) == 1 {
 			close(held)
 			<-release
@@ -108,7 +112,7 @@ func TestLateRequestIsAmended(t *testing.T) {
 	const old, unchanged, newer = `<x:s> <x:p> "old" .`, `<x:s> <x:p> "unchanged" .`, `<x:s> <x:p> "new" .`
 	p.toggle(old, unchanged)
 	late := make(chan error, 1)
-	go func() { late <- p.apply(Options{Store: Store{URL: url}, Group: p.topic.Name}) }()
+	go func() { late <- p.apply(Options{Store: store.Settings{SPARQL: url}, Group: p.topic.Name}) }()
 	<-held
 
 	// The broker drops the member, as it would one that had frozen.
@@ -122,25 +126,25 @@ func TestLateRequestIsAmended(t *testing.T) {
 	testenv.Must(t, err)
 
 	p.toggle(old, newer)
-	testenv.Must(t, p.apply(Options{Store: Store{URL: store.UpdateURL}, Group: p.topic.Name}))
-	testenv.Must(t, p.differs(store, skolemized))
+	testenv.Must(t, p.apply(Options{Store: store.Settings{SPARQL: server.UpdateURL}, Group: p.topic.Name}))
+	testenv.Must(t, p.differs(server, skolemized))
 	letGo()
 	testenv.Must(t, <-late)
-	testenv.Must(t, p.differs(store, skolemized))
+	testenv.Must(t, p.differs(server, skolemized))
 }
 
 func TestStopFinishesTheRequestAndCommits(t *testing.T) {
-	p, store := setUp(t, 1)
+	p, server := setUp(t, 1)
 	ctx, stop := context.WithCancel(t.Context())
 	var requests atomic.Int32
-	target := Store{URL: inFront(t, store.UpdateURL, func(http.ResponseWriter, *http.Request, string) bool {
+	target := store.Settings{SPARQL: storetest.InFront(t, server.UpdateURL, func(http.ResponseWriter, *http.Request, string) bool {
 		requests.Add(1)
 		stop()
 		return true
 	})}
 	p.toggle("<x:s> <x:p> <x:o> .")
 	testenv.Must(t, Apply(ctx, Options{Topic: p.topic, Store: target, Log: slog.New(slog.DiscardHandler)}))
-	testenv.Must(t, p.differs(store, skolemized))
+	testenv.Must(t, p.differs(server, skolemized))
 	testenv.Must(t, p.apply(Options{Store: target}))
 	if requests.Load() != 1 {
 		t.Errorf("%d requests, want 1: the first was not committed", requests.Load())

@@ -1,21 +1,14 @@
 package sink
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"log"
 	"log/slog"
 	"maps"
 	"math/rand/v2"
-	"net/http"
-	"net/http/httptest"
-	"net/http/httputil"
-	"net/url"
 	"os"
 	"slices"
 	"strings"
@@ -30,6 +23,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/follow"
 	"github.com/quadfeed/quadfeed/internal/rdf"
+	"github.com/quadfeed/quadfeed/internal/store"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/storetest"
@@ -40,7 +34,7 @@ const childVariable = "SINK_TEST_APPLIER"
 
 type child struct {
 	Broker, Topic string
-	Store         Store
+	Store         store.Settings
 }
 
 func TestMain(m *testing.M) {
@@ -49,7 +43,8 @@ func TestMain(m *testing.M) {
 		os.Exit(testenv.Main(m))
 	}
 	topic := follow.Topic{Name: c.Topic, Kafka: []kgo.Opt{kgo.SeedBrokers(c.Broker)}}
-	fmt.Println(Apply(context.Background(), Options{Topic: topic, Store: c.Store, BatchQuads: 20, SessionTimeout: 2 * time.Second}))
+	c.Store.BatchQuads = 20
+	fmt.Println(Apply(context.Background(), Options{Topic: topic, Store: c.Store, SessionTimeout: 2 * time.Second}))
 	os.Exit(1)
 }
 
@@ -161,16 +156,16 @@ func (p *publisher) snapshot(_ context.Context, each func(string, []byte) error)
 	return offsets, nil
 }
 
-var skolemized = Terms{SkolemBase: changeset.DefaultSkolemBase}
+var skolemized = store.Terms{SkolemBase: changeset.DefaultSkolemBase}
 
 // differs holds the store's own export against the view.
-func (p *publisher) differs(store *storetest.Store, terms Terms) error {
+func (p *publisher) differs(server *storetest.Store, terms store.Terms) error {
 	want, err := rdf.ParseNQuads(strings.Join(p.lines(), "\n"))
 	testenv.Must(p.t, err)
 	for i, q := range want {
 		want[i] = terms.Rewrite(q)
 	}
-	if got := store.Quads(p.t); !rdf.Isomorphic(got, want) {
+	if got := server.Quads(p.t); !rdf.Isomorphic(got, want) {
 		return fmt.Errorf("the store has %d quads and the view %d:\n%.2000s\n%.2000s", len(got), len(want), fmt.Sprint(got), fmt.Sprint(want))
 	}
 	return nil
@@ -185,27 +180,6 @@ func (p *publisher) apply(options Options) error {
 	return Apply(ctx, options)
 }
 
-// inFront returns the URL of a proxy for target. It passes on the requests for
-// which admit returns true, in order, and even if their sender has died.
-func inFront(t *testing.T, target string, admit func(w http.ResponseWriter, r *http.Request, body string) bool) string {
-	u, err := url.Parse(target)
-	testenv.Must(t, err)
-	forward := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: u.Scheme, Host: u.Host})
-	forward.ErrorLog = log.New(t.Output(), "", 0)
-	var oneAtATime sync.Mutex
-	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		body, _ := io.ReadAll(r.Body)
-		r.Body = io.NopCloser(bytes.NewReader(body))
-		if admit(w, r, string(body)) {
-			oneAtATime.Lock()
-			defer oneAtATime.Unlock()
-			forward.ServeHTTP(w, r.WithContext(t.Context()))
-		}
-	}))
-	t.Cleanup(proxy.Close)
-	return proxy.URL + u.Path
-}
-
 func assertError(t *testing.T, err, kind error, parts ...string) {
 	t.Helper()
 	if !errors.Is(err, kind) {
@@ -215,5 +189,16 @@ func assertError(t *testing.T, err, kind error, parts ...string) {
 		if !strings.Contains(err.Error(), part) {
 			t.Errorf("%q does not say %q", err, part)
 		}
+	}
+}
+
+// assertSame reads the store through its query endpoint, as verify does.
+func (p *publisher) assertSame(settings store.Settings) {
+	p.t.Helper()
+	got, err := store.Compare(p.t.Context(), settings, func(each func([]byte) error) error {
+		return each([]byte(strings.Join(p.lines(), "\n") + "\n"))
+	})
+	if err != nil || got.Count > 0 {
+		p.t.Errorf("the store differs in %v, error %v", got, err)
 	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/store"
 )
 
 // Snapshot passes the published state to each, and returns the offsets of the
@@ -135,10 +136,10 @@ func (a *applier) load(ctx context.Context, noted follow.Offsets) error {
 		}
 		return err
 	}
-	b, loaded := newBatch(), 0
+	b, loaded := &store.Batch{}, 0
 	flush := func() error {
 		err := a.writeInTurn(ctx, b, maps.Clone(noted), stillLoading, stillLoading)
-		b, loaded = newBatch(), loaded+len(b.changes)
+		b, loaded = &store.Batch{}, loaded+b.Len()
 		return cmp.Or(err, ctx.Err())
 	}
 	offsets, err := a.Bootstrap(ctx, func(subject string, nquads []byte) error {
@@ -147,8 +148,8 @@ func (a *applier) load(ctx context.Context, noted follow.Offsets) error {
 			return fmt.Errorf("%w in the ledger for %s: %w", follow.ErrUnreadable, subject, err)
 		}
 		for _, q := range quads {
-			b.add(change{a.Store.Terms.Rewrite(q), true})
-			if len(b.changes) >= a.BatchQuads || b.bytes >= maxRequestBytes {
+			b.Add(store.Change{Quad: a.writer.Terms().Rewrite(q), Present: true})
+			if a.writer.Full(b) {
 				if err := flush(); err != nil {
 					return err
 				}

@@ -10,12 +10,14 @@ import (
 	"testing"
 
 	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/store"
 	"github.com/quadfeed/quadfeed/internal/testenv"
+	"github.com/quadfeed/quadfeed/internal/testenv/storetest"
 )
 
 func TestExpiredOffsetsStopUntilReloaded(t *testing.T) {
-	p, store := setUp(t, 3)
-	options := Options{Store: Store{URL: store.UpdateURL}}
+	p, server := setUp(t, 3)
+	options := Options{Store: store.Settings{SPARQL: server.UpdateURL}}
 	p.churn(50)
 	testenv.Must(t, p.apply(options))
 	p.expire() // only what has been applied
@@ -29,10 +31,10 @@ func TestExpiredOffsetsStopUntilReloaded(t *testing.T) {
 	options.Bootstrap = p.snapshot // a load would leave the stale quads in the store
 	assertError(t, p.apply(options), follow.ErrExpired)
 
-	store.Update(t, "DROP ALL")
+	server.Update(t, "DROP ALL")
 	options.Reset = true
 	testenv.Must(t, p.apply(options))
-	testenv.Must(t, p.differs(store, skolemized))
+	testenv.Must(t, p.differs(server, skolemized))
 }
 
 // during returns a Snapshot that calls f before its nth quad.
@@ -50,33 +52,33 @@ func during(snapshot Snapshot, n int, f func() error) Snapshot {
 }
 
 func TestBootstrapCutShortWhileWritesGoOn(t *testing.T) {
-	p, store := setUp(t, 3)
+	p, server := setUp(t, 3)
 	p.churn(300)
 	p.expire()
-	options := Options{Store: Store{URL: store.UpdateURL}, BatchQuads: 5}
+	options := Options{Store: store.Settings{SPARQL: server.UpdateURL, BatchQuads: 5}}
 
-	options.Bootstrap = during(p.snapshot, 40, func() error { return ErrRefused })
-	assertError(t, p.apply(options), ErrRefused)
+	options.Bootstrap = during(p.snapshot, 40, func() error { return store.ErrRefused })
+	assertError(t, p.apply(options), store.ErrRefused)
 	p.churn(300) // removes quads that have been loaded, and that the next load will not mention
 	assertError(t, p.apply(Options{Store: options.Store}), errUnfinishedLoad)
 
 	options.Bootstrap = during(p.snapshot, 20, func() error { p.churn(100); return nil })
 	testenv.Must(t, p.apply(options))
-	testenv.Must(t, p.differs(store, skolemized))
+	testenv.Must(t, p.differs(server, skolemized))
 
-	options.Bootstrap = during(p.snapshot, 1, func() error { return ErrRefused }) // must not be called
+	options.Bootstrap = during(p.snapshot, 1, func() error { return store.ErrRefused }) // must not be called
 	p.churn(20)
 	testenv.Must(t, p.apply(options))
-	testenv.Must(t, p.differs(store, skolemized))
+	testenv.Must(t, p.differs(server, skolemized))
 }
 
 func TestSlowLoadYieldsToOneThatFinished(t *testing.T) {
-	p, store := setUp(t, 3)
+	p, server := setUp(t, 3)
 	p.churn(300)
 	p.expire()
-	quick := Options{Store: Store{URL: store.UpdateURL}, Group: "both", BatchQuads: 20, Bootstrap: p.snapshot}
+	quick := Options{Store: store.Settings{SPARQL: server.UpdateURL, BatchQuads: 20}, Group: "both", Bootstrap: p.snapshot}
 	slow, requests := quick, 0
-	slow.Store.URL = inFront(t, store.UpdateURL, func(http.ResponseWriter, *http.Request, string) bool {
+	slow.Store.SPARQL = storetest.InFront(t, server.UpdateURL, func(http.ResponseWriter, *http.Request, string) bool {
 		if requests++; requests == 2 { // its quads are out of date when it arrives
 			p.churn(300)
 			if err := p.apply(quick); err != nil {
@@ -86,20 +88,20 @@ func TestSlowLoadYieldsToOneThatFinished(t *testing.T) {
 		return true
 	})
 	testenv.Must(t, p.apply(slow))
-	testenv.Must(t, p.differs(store, skolemized))
+	testenv.Must(t, p.differs(server, skolemized))
 }
 
 func TestGoesOnFromADump(t *testing.T) {
-	p, store := setUp(t, 3)
+	p, server := setUp(t, 3)
 	p.churn(200)
 	p.expire()
-	terms := Terms{Graph: "x:target", SkolemBase: "x:genid/"}
+	terms := store.Terms{Graph: "x:target", SkolemBase: "x:genid/"}
 	var dump bytes.Buffer
 	offsets, err := Dump(t.Context(), &dump, p.snapshot, terms)
 	testenv.Must(t, err)
 	path := filepath.Join(t.TempDir(), "offsets.json")
 	testenv.Must(t, os.WriteFile(path, follow.MarshalOffsets(p.topic.Name, offsets), 0o600))
-	store.Post(t, strings.Replace(store.UpdateURL, "/update", "/store", 1), "application/n-quads", dump.String())
+	server.Post(t, strings.Replace(server.UpdateURL, "/update", "/store", 1), "application/n-quads", dump.String())
 	p.churn(200)
 
 	if _, err := follow.ReadOffsets(path, "other"); err == nil {
@@ -107,6 +109,6 @@ func TestGoesOnFromADump(t *testing.T) {
 	}
 	from, err := follow.ReadOffsets(path, p.topic.Name)
 	testenv.Must(t, err)
-	testenv.Must(t, p.apply(Options{Store: Store{URL: store.UpdateURL, Terms: terms}, From: from}))
-	testenv.Must(t, p.differs(store, terms))
+	testenv.Must(t, p.apply(Options{Store: store.Settings{SPARQL: server.UpdateURL, Graph: terms.Graph, SkolemBase: terms.SkolemBase}, From: from}))
+	testenv.Must(t, p.differs(server, terms))
 }

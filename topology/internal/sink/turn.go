@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/quadfeed/quadfeed/internal/follow"
+	"github.com/quadfeed/quadfeed/internal/store"
 )
 
 // writeInTurn writes a batch, which is right as of the offsets next, while no
@@ -17,12 +18,12 @@ import (
 // A store knows nothing of turns. An applier that stalls after a check may send
 // its request when another has long moved on, and so undo newer changes. It
 // then learns of that from the next check or from confirm, and amends.
-func (a *applier) writeInTurn(ctx context.Context, b *batch, next follow.Offsets, check, confirm func(context.Context) error) error {
+func (a *applier) writeInTurn(ctx context.Context, b *store.Batch, next follow.Offsets, check, confirm func(context.Context) error) error {
 	finish, cancel := withGrace(ctx)
 	defer cancel()
 	var lostTurn error
 	var sent bool
-	err := a.write(ctx, b.ordered(), func() error {
+	err := a.writer.Write(ctx, b.Ordered(), func() error {
 		lostTurn = check(finish)
 		sent = sent || lostTurn == nil
 		return lostTurn
@@ -37,12 +38,12 @@ func (a *applier) writeInTurn(ctx context.Context, b *batch, next follow.Offsets
 		return err
 	}
 	a.Log.Warn("another applier may have taken over; checking for changes that ours undid", "error", lostTurn)
-	for retry := (backoff{}); ; {
+	for retry := (store.Backoff{}); ; {
 		amendErr := a.amend(finish, b, next)
 		if amendErr == nil {
 			return err
 		}
-		if isFinal(amendErr) || errors.Is(amendErr, follow.ErrExpired) || retry.wait(finish, a.Log, "waiting for Kafka", amendErr) != nil {
+		if isFinal(amendErr) || errors.Is(amendErr, follow.ErrExpired) || retry.Wait(finish, a.Log, "waiting for Kafka", amendErr) != nil {
 			a.Log.Error("could not check; if the store has other appliers, run verify --sparql", "error", amendErr)
 			return fmt.Errorf("amending a late batch: %w", amendErr)
 		}
@@ -55,17 +56,17 @@ func (a *applier) writeInTurn(ctx context.Context, b *batch, next follow.Offsets
 // It returns when, after its last write, the topic's last word on each
 // quad is what it wrote. From there the applier in turn, which reaches
 // every change in order, keeps them right.
-func (a *applier) amend(ctx context.Context, b *batch, from follow.Offsets) error {
+func (a *applier) amend(ctx context.Context, b *store.Batch, from follow.Offsets) error {
 	for {
 		bounds, err := a.Topic.Bounds(ctx)
 		if err != nil {
 			return err
 		}
-		later := newBatch()
+		later := &store.Batch{}
 		err = a.Topic.Read(ctx, from, bounds.End, func(r follow.Record) error {
-			return eachChange(r, a.Store.Terms, func(c change) {
-				if _, ours := b.index[c.quad]; ours {
-					later.add(c)
+			return a.eachChange(r, func(c store.Change) {
+				if _, ours := b.Last(c.Quad); ours {
+					later.Add(c)
 				}
 			})
 		})
@@ -74,15 +75,18 @@ func (a *applier) amend(ctx context.Context, b *batch, from follow.Offsets) erro
 		}
 		// A quad that was changed and changed back stands as we wrote it. Leaving
 		// it out lets the loop end while a busy quad goes on changing.
-		stale := slices.DeleteFunc(later.ordered(), func(c change) bool { return c == b.changes[b.index[c.quad]] })
+		stale := slices.DeleteFunc(later.Ordered(), func(c store.Change) bool {
+			written, _ := b.Last(c.Quad)
+			return c == written
+		})
 		if len(stale) == 0 {
 			return nil
 		}
-		if err := a.write(ctx, stale, ctx.Err); err != nil {
+		if err := a.writer.Write(ctx, stale, ctx.Err); err != nil {
 			return err
 		}
 		for _, c := range stale {
-			b.add(c)
+			b.Add(c)
 		}
 		for partition := range from {
 			from[partition] = bounds.End[partition]

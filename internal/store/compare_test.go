@@ -1,4 +1,4 @@
-package sink
+package store
 
 import (
 	"fmt"
@@ -23,9 +23,9 @@ func viewOf(lines []string) func(func([]byte) error) error {
 	}
 }
 
-func assertDifference(t *testing.T, store Store, view []string, want ...string) {
+func assertDifference(t *testing.T, store Settings, view []string, want ...string) {
 	t.Helper()
-	got, err := CompareStore(t.Context(), store, viewOf(view))
+	got, err := Compare(t.Context(), store, viewOf(view))
 	if err != nil || !slices.Equal(got.Subjects, want) || got.Count != len(want) {
 		t.Errorf("got %v, error %v; want the subjects %v", got, err, want)
 	}
@@ -60,8 +60,8 @@ func TestCompareByValue(t *testing.T) {
 				t.Logf("%s has %s", name, q)
 			}
 		}
-		assertDifference(t, Store{URL: store.QueryURL}, view)
-		assertDifference(t, Store{URL: store.QueryURL}, others, subjects...)
+		assertDifference(t, Settings{Query: store.QueryURL}, view)
+		assertDifference(t, Settings{Query: store.QueryURL}, others, subjects...)
 
 		// What the store has rewritten is still removed by the text that added it.
 		store.Update(t, "DELETE DATA {"+strings.Join(view, "\n")+"}")
@@ -76,15 +76,15 @@ func TestCompareNamesSubjects(t *testing.T) {
 	store := storetest.Oxigraph(t)
 	store.Update(t, `INSERT DATA { <x:same> <x:p> "a" . <x:extra> <x:p> "a", "b" . GRAPH <x:g> { <x:moved> <x:p> "a" } }`)
 	same := `<x:same> <x:p> "a" .`
-	assertDifference(t, Store{URL: store.QueryURL}, []string{same, same, `<x:moved> <x:p> "a" .`, `<x:missing> <x:p> "a" .`},
+	assertDifference(t, Settings{Query: store.QueryURL}, []string{same, same, `<x:moved> <x:p> "a" .`, `<x:missing> <x:p> "a" .`},
 		"<x:extra>", "<x:missing>", "<x:moved>")
-	assertDifference(t, Store{URL: store.QueryURL, Terms: Terms{Graph: "x:g"}}, []string{`<x:moved> <x:p> "a" .`})
+	assertDifference(t, Settings{Query: store.QueryURL, Graph: "x:g"}, []string{`<x:moved> <x:p> "a" .`})
 
 	var many []string
 	for i := range 40_000 { // several batches of the sorter
 		many = append(many, fmt.Sprintf(`<x:subject%d> <x:p> "a" .`, i))
 	}
-	got, err := CompareStore(t.Context(), Store{URL: store.QueryURL}, viewOf(many))
+	got, err := Compare(t.Context(), Settings{Query: store.QueryURL}, viewOf(many))
 	testenv.Must(t, err)
 	if got.Count != 40_003 || len(got.Subjects) != MaxNamedSubjects {
 		t.Errorf("counted %d and named %d", got.Count, len(got.Subjects))
@@ -94,11 +94,11 @@ func TestCompareNamesSubjects(t *testing.T) {
 		`{"head": {}, "results": {"bindings": [`: "cut short",
 		"<html>":                                 "no SPARQL results",
 	} {
-		url := inFront(t, store.QueryURL, func(w http.ResponseWriter, _ *http.Request, _ string) bool {
+		url := storetest.InFront(t, store.QueryURL, func(w http.ResponseWriter, _ *http.Request, _ string) bool {
 			_, _ = fmt.Fprint(w, answer)
 			return false
 		})
-		if _, err := CompareStore(t.Context(), Store{URL: url}, viewOf(nil)); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Compare(t.Context(), Settings{Query: url}, viewOf(nil)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", answer, err, want)
 		}
 	}

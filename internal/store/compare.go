@@ -1,13 +1,11 @@
-package sink
+package store
 
 import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"net/url"
 	"os"
 	"strings"
 
@@ -27,14 +25,14 @@ type Difference struct {
 	Subjects []string // the first ones in order, as in N-Quads and as the store has them
 }
 
-// CompareStore compares all the quads at a SPARQL query endpoint with the view,
+// Compare compares all the quads at a SPARQL query endpoint with the view,
 // which passes each its N-Quads lines. Both are sorted in a temporary directory.
 //
 // Numbers, booleans, times and durations are compared by value. If the store has
 // real blank nodes, whose labels no query shows, all of them count as one node.
 // Changes in flight are differences: compare when the store has caught up.
-func CompareStore(ctx context.Context, store Store, view func(each func(nquadLine []byte) error) error) (_ Difference, err error) {
-	endpoint, err := store.endpoint()
+func Compare(ctx context.Context, store Settings, view func(each func(nquadLine []byte) error) error) (_ Difference, err error) {
+	endpoint, err := store.endpoint(store.Query)
 	if err != nil {
 		return Difference{}, err
 	}
@@ -44,10 +42,16 @@ func CompareStore(ctx context.Context, store Store, view func(each func(nquadLin
 	}
 	defer func() { err = errors.Join(err, quads.close()) }()
 
-	terms := store.Terms
-	terms.SkolemBase = cmp.Or(terms.SkolemBase, changeset.DefaultSkolemBase)
+	terms := Terms{store.Graph, cmp.Or(store.SkolemBase, changeset.DefaultSkolemBase)}
+	pattern := "GRAPH ?g { ?s ?p ?o }"
+	if terms.Graph == "" {
+		pattern = "{ ?s ?p ?o } UNION { " + pattern + " }"
+	}
 	var blank, skolemized bool
-	err = endpoint.eachQuad(ctx, terms.Graph == "", func(q rdf.Quad) error {
+	err = endpoint.selectQuads(ctx, "SELECT ?s ?p ?o ?g WHERE { "+pattern+" }", func(q rdf.Quad) error {
+		if q.Graph == stateGraph {
+			return nil
+		}
 		for _, t := range []rdf.Term{q.Subject, q.Object, q.Graph} {
 			blank = blank || t.Kind == rdf.Blank
 			skolemized = skolemized || t.Kind == rdf.IRI && strings.HasPrefix(t.Value, terms.SkolemBase)
@@ -71,76 +75,6 @@ func CompareStore(ctx context.Context, store Store, view func(each func(nquadLin
 		return Difference{}, err
 	}
 	return quads.difference()
-}
-
-// eachQuad streams the answer to one query, which a store takes from one state.
-func (e *endpoint) eachQuad(ctx context.Context, withDefaultGraph bool, each func(rdf.Quad) error) error {
-	pattern := "GRAPH ?g { ?s ?p ?o }"
-	if withDefaultGraph {
-		pattern = "{ ?s ?p ?o } UNION { " + pattern + " }"
-	}
-	form := url.Values{"query": {"SELECT ?s ?p ?o ?g WHERE { " + pattern + " }"}}
-	body, err := e.post(ctx, "application/x-www-form-urlencoded", "application/sparql-results+json", []byte(form.Encode()))
-	if err != nil {
-		return err
-	}
-	defer func() { _ = body.Close() }()
-	results := json.NewDecoder(body)
-	if err := enter(results, "results", "bindings"); err != nil {
-		return fmt.Errorf("the answer is no SPARQL results in JSON: %w", err)
-	}
-	for results.More() {
-		var row struct{ S, P, O, G resultTerm }
-		if err := results.Decode(&row); err != nil {
-			return err
-		}
-		if err := each(rdf.Quad{Subject: row.S.term(), Predicate: row.P.term(), Object: row.O.term(), Graph: row.G.term()}); err != nil {
-			return err
-		}
-	}
-	if _, err := results.Token(); err != nil {
-		return fmt.Errorf("the answer is cut short: %w", err)
-	}
-	return nil
-}
-
-// enter reads up to the first element of the array at a path of keys.
-func enter(d *json.Decoder, path ...string) error {
-	if _, err := d.Token(); err != nil || len(path) == 0 {
-		return err
-	}
-	for d.More() {
-		key, err := d.Token()
-		if err != nil {
-			return err
-		}
-		if key == path[0] {
-			return enter(d, path[1:]...)
-		}
-		if err := d.Decode(new(json.RawMessage)); err != nil {
-			return err
-		}
-	}
-	return fmt.Errorf("it has no %q", path[0])
-}
-
-type resultTerm struct {
-	Type, Value, Datatype string
-	Language              string `json:"xml:lang"`
-}
-
-func (r resultTerm) term() rdf.Term {
-	switch {
-	case r.Type == "":
-		return rdf.Term{}
-	case r.Type == "uri":
-		return rdf.Term{Kind: rdf.IRI, Value: r.Value}
-	case r.Type == "bnode":
-		return rdf.Term{Kind: rdf.Blank, Value: r.Value}
-	case r.Language != "":
-		return rdf.Term{Kind: rdf.Literal, Value: r.Value, Language: r.Language}
-	}
-	return rdf.Typed(r.Value, r.Datatype)
 }
 
 const (

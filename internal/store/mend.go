@@ -1,0 +1,245 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/cut"
+	"github.com/quadfeed/quadfeed/internal/rdf"
+)
+
+var (
+	// ErrNotEmpty means that a store holds quads of which we cannot say where they came from.
+	ErrNotEmpty = errors.New("the store is not empty")
+	// ErrUnreadable marks a changeset whose quads cannot be parsed.
+	ErrUnreadable = errors.New("unreadable quads")
+)
+
+// mend makes the view's graphs in the store equal to the published graph, and goes on from that graph's point.
+// Unless the graphs are known to be ours, it refuses to remove anything.
+func (f *follower) mend(ctx context.Context, ours bool) error {
+	at := unclaimed
+	if ours {
+		at = mending
+	}
+	if err := f.resetBookmark(ctx, at); err != nil {
+		return err
+	}
+	d := newDifference(f.writer.terms, f.Graphs)
+	defer d.close()
+	point, err := f.log.Graph(ctx, d.addPublished)
+	if err != nil {
+		return err
+	}
+	if err := f.readStore(ctx, d); err != nil {
+		return err
+	}
+	if err := f.learnSpellings(ctx, d); err != nil {
+		return err
+	}
+	counts, err := d.settle()
+	if err != nil {
+		return err
+	}
+	f.Log.Info("compared the store with the published graph", "graphs", counts.graphs, "same", counts.same, "to_remove", counts.remove, "to_add", counts.add)
+	if !ours && counts.remove > 0 {
+		return fmt.Errorf("%w: it has no bookmark, and the view's graphs hold %d quads that the view lacks, such as %s "+
+			"Run once with --adopt to remove them", ErrNotEmpty, counts.remove, counts.example)
+	}
+	if len(d.withBlankNodes) > 0 {
+		if err := f.removeBlankNodes(ctx, d.withBlankNodes); err != nil {
+			return err
+		}
+	}
+
+	b := &Batch{}
+	sendPart := func() error {
+		f.tear("the store is being mended")
+		changes := b.Ordered()
+		b = &Batch{}
+		return f.writer.inParts(ctx, changes, f.request(ctx, f.progress.Sending, cut.Point{Partial: true}, mending))
+	}
+	err = d.each(func(c Change) error {
+		if f.writer.Full(b) {
+			if err := sendPart(); err != nil {
+				return err
+			}
+		}
+		b.Add(c)
+		return nil
+	})
+	for err == nil {
+		var objection error
+		objection, _, err = f.writer.whole(ctx, b.Ordered(), f.request(ctx, f.progress.Sending, point, position(point)))
+		switch {
+		case err != nil:
+		case objection == nil:
+			f.Log.Info("the store equals the published graph", "cut", point.Cut)
+			return f.accept(ctx, point)
+		case b.Len() == 0:
+			err = f.writer.refused(objection)
+		default:
+			err = sendPart()
+		}
+	}
+	return err
+}
+
+// resetBookmark replaces whatever bookmark the store has, and reads it back: nothing may be removed on the word of a
+// query endpoint that shows another store.
+func (f *follower) resetBookmark(ctx context.Context, at string) error {
+	for range 3 { // a late request may come between
+		objection, _, err := f.writer.whole(ctx, nil, func([]Change) (failure, err error) {
+			if err := cmp.Or(f.readBookmark(ctx), f.log.Record(ctx, f.progress)); err != nil {
+				return nil, err
+			}
+			return f.sendMarked(ctx, nil, cut.Point{Partial: true}, at, true), nil
+		})
+		if objection != nil {
+			return f.writer.refused(objection)
+		}
+		if err == nil {
+			err = f.checkBookmark(ctx)
+		}
+		if _, again := errors.AsType[damaged](err); !again {
+			return err
+		}
+	}
+	return fmt.Errorf("%w: %s does not show the bookmark that was just written to %s. --sparql-query must read the same store, "+
+		"with its named graphs and with no delay", ErrRefused, f.query.name, f.writer.Name())
+}
+
+// readStore adds the store's quads in the view's graphs, and perhaps others.
+func (f *follower) readStore(ctx context.Context, d *difference) error {
+	// The store's labels for blank nodes matter where patches name them. Jena gives them as IRIs.
+	read := func(pattern string, graph rdf.Term) error {
+		query := "SELECT ?s ?p ?o ?g WHERE { " + pattern + " }"
+		if f.Settings.Patch != "" {
+			label := func(from, to string) string {
+				return fmt.Sprintf(" BIND(IF(isBlank(%[1]s), COALESCE(IRI(%[1]s), %[1]s), %[1]s) AS %s)", from, to)
+			}
+			query = "SELECT ?s ?p ?o ?g WHERE { " + strings.Replace(pattern, "?s ?p ?o", "?s0 ?p ?o0", 1) + label("?s0", "?s") + label("?o0", "?o") + " }"
+		}
+		var local error
+		err := f.patiently(ctx, func() error {
+			err := f.query.selectQuads(ctx, query, func(q rdf.Quad) error {
+				q.Graph = cmp.Or(q.Graph, graph)
+				local = d.addStored(q)
+				return local
+			})
+			if local != nil {
+				return nil
+			}
+			return err
+		})
+		return cmp.Or(local, err)
+	}
+	if d.owns(rdf.Term{}) {
+		var union bool
+		err := f.patiently(ctx, func() error {
+			return f.query.selectQuads(ctx, fmt.Sprintf("SELECT ?p WHERE { %s ?p %s }", f.bookmark.subject, bookmarkType), func(rdf.Quad) error {
+				union = true
+				return nil
+			})
+		})
+		if err == nil && union {
+			err = fmt.Errorf("%w: queries to %s see the named graphs as part of the default graph, so that cannot be read alone. Give --target-graph", ErrRefused, f.query.name)
+		}
+		if err == nil {
+			err = read("?s ?p ?o", rdf.Term{})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	named := map[rdf.Term]bool{}
+	err := f.patiently(ctx, func() error {
+		return f.query.selectQuads(ctx, "SELECT DISTINCT ?g WHERE { GRAPH ?g { ?s ?p ?o } }", func(q rdf.Quad) error {
+			if len(named) <= fewGraphs && d.owns(q.Graph) {
+				named[q.Graph] = true
+			}
+			return nil
+		})
+	})
+	if err != nil {
+		return err
+	}
+	if len(named) > fewGraphs || len(d.published) > fewGraphs {
+		return read("GRAPH ?g { ?s ?p ?o }", rdf.Term{})
+	}
+	for graph := range named {
+		if err := read(fmt.Sprintf("GRAPH %s { ?s ?p ?o }", graph), graph); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// removeBlankNodes removes the quads with blank nodes from graphs. No update can name those, and ours are IRIs there.
+func (f *follower) removeBlankNodes(ctx context.Context, graphs []rdf.Term) error {
+	if f.Settings.Patch != "" {
+		return fmt.Errorf("%w: the view's graphs hold blank nodes whose labels %s does not show, so no patch can remove them. Use --sparql", ErrRefused, f.query.name)
+	}
+	for _, graph := range graphs {
+		pattern := "?s ?p ?o"
+		if graph.Kind != 0 {
+			pattern = fmt.Sprintf("GRAPH %s { ?s ?p ?o }", graph)
+		}
+		update := fmt.Appendf(nil, "DELETE { %[1]s } WHERE { %[1]s FILTER(isBlank(?s) || isBlank(?o)) }", pattern)
+		if err := f.patiently(ctx, func() error { return f.writer.postBody(ctx, changeset.SPARQLUpdate, update) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// learnSpellings finds out which differences in the spelling of a literal are the store's own doing.
+// It writes a sample of each kind beside the bookmark, and reads it back.
+func (f *follower) learnSpellings(ctx context.Context, d *difference) error {
+	samples, err := d.respellings()
+	if err != nil || len(samples) == 0 {
+		return err
+	}
+	subject, index := iri(f.bookmark.subject.Value+":sample"), map[rdf.Term]respelling{}
+	var changes []Change
+	for i, sample := range samples {
+		predicate := iri(fmt.Sprint(vocabulary, "sample:", i))
+		index[predicate] = sample
+		changes = append(changes, Change{rdf.Quad{Subject: subject, Predicate: predicate, Object: sample.ours, Graph: stateGraph}, true})
+	}
+	// What a crash left behind goes first.
+	var found []Change
+	clean := func() error {
+		err := f.patiently(ctx, func() error {
+			found = nil
+			return f.query.selectQuads(ctx, fmt.Sprintf("SELECT ?p ?o WHERE { GRAPH %s { %s ?p ?o } }", stateGraph, subject), func(q rdf.Quad) error {
+				q.Subject, q.Graph = subject, stateGraph
+				found = append(found, Change{q, false})
+				return nil
+			})
+		})
+		if err != nil {
+			return err
+		}
+		return f.writer.Write(ctx, found, ctx.Err)
+	}
+	if err := clean(); err != nil {
+		return err
+	}
+	if err := f.writer.Write(ctx, changes, ctx.Err); err != nil {
+		return err
+	}
+	if err := clean(); err != nil {
+		return err
+	}
+	for _, c := range found {
+		if sample := index[c.Quad.Predicate]; sample.theirs == c.Quad.Object {
+			d.storeSpells[sample.kind()] = true
+		}
+	}
+	return nil
+}
