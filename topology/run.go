@@ -17,7 +17,6 @@ import (
 	"github.com/quadfeed/quadfeed/internal/ledger"
 	"github.com/quadfeed/quadfeed/internal/monitor"
 	"github.com/quadfeed/quadfeed/internal/replica"
-	"github.com/quadfeed/quadfeed/internal/schema"
 	"github.com/quadfeed/quadfeed/internal/usage"
 	"github.com/quadfeed/quadfeed/processor"
 	"github.com/quadfeed/quadfeed/topology/internal/worker"
@@ -51,10 +50,8 @@ type WorkerOptions struct {
 
 // Run runs a worker, which creates the feed's topics and makes the first load once capture is live.
 // It outlasts every fault that can pass. When ctx ends, it finishes its batches, leaves its groups and returns nil.
-func Run(ctx context.Context, o WorkerOptions) error { return run(ctx, o, nil) }
-
-func run(ctx context.Context, o WorkerOptions, polled []schema.Name) (err error) {
-	config := worker.Config{Partitions: o.Output.Partitions, Replication: o.Output.ReplicationFactor, RefreshEvery: o.RefreshEvery, Polled: polled,
+func Run(ctx context.Context, o WorkerOptions) (err error) {
+	config := worker.Config{Partitions: o.Output.Partitions, Replication: o.Output.ReplicationFactor, RefreshEvery: o.RefreshEvery,
 		TakeOver: o.TakeOver, SessionTimeout: cmp.Or(o.SessionTimeout, 15*time.Second), Log: orDiscard(o.Log)}
 	var stopServing func()
 	config.Monitor, stopServing = monitor.Serve(monitor.Site(o.StatusPage), config.Log)
@@ -89,10 +86,8 @@ func run(ctx context.Context, o WorkerOptions, polled []schema.Name) (err error)
 	if err != nil {
 		return err
 	}
-	if polled == nil {
-		if err := check.AtStart(config.Log, check.Input{Plan: compiled.Plan, Server: compiled.Server, Primary: primary.Facts, Refreshes: o.RefreshEvery > 0}, check.Publication); err != nil {
-			return err
-		}
+	if err := check.AtStart(config.Log, check.Input{Plan: compiled.Plan, Server: compiled.Server, Primary: primary.Facts, Refreshes: o.RefreshEvery > 0}, check.Publication); err != nil {
+		return err
 	}
 	if config.Encoder, err = o.Output.encoder(ctx, schemas, conn.Name, o.View.Mapping); err != nil {
 		return err

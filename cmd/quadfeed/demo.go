@@ -15,13 +15,10 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/engine/supervisor"
-	"github.com/quadfeed/quadfeed/internal/follow"
-	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/musicbrainz"
 	"github.com/quadfeed/quadfeed/internal/pgserver"
 	"github.com/quadfeed/quadfeed/processor"
 	"github.com/quadfeed/quadfeed/r2rml"
-	"github.com/quadfeed/quadfeed/topology"
 )
 
 func init() { commands = append(commands, newDemo) }
@@ -37,7 +34,7 @@ func newDemo(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Show an update and its changeset, on throw-away servers",
-		Long: `Starts a PostgreSQL primary, a standby and an in-memory broker, loads a small MusicBrainz database,
+		Long: `Starts a PostgreSQL primary and a standby, loads a small MusicBrainz database,
 runs one UPDATE, prints its changeset, checks the result against the view, and cleans up.
 With --keep it stays up until Ctrl-C, makes a change every few seconds, and serves the status page.`,
 		Example: "  quadfeed demo\n  quadfeed demo --form full\n  quadfeed demo --keep --http 8080",
@@ -58,7 +55,7 @@ With --keep it stays up until Ctrl-C, makes a change every few seconds, and serv
 const demoDatabase = "postgres"
 
 func (a *app) demo(ctx context.Context, d *demoFlags) (err error) {
-	o := topology.WorkerOptions{Log: a.quietLog()}
+	o := processor.SyncOptions{Temporary: true, Log: a.quietLog()}
 	if o.Form, err = givenForm(d.form); err != nil {
 		return err
 	}
@@ -78,8 +75,8 @@ func (a *app) demo(ctx context.Context, d *demoFlags) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, primary.Close()) }()
-	o.Source.Primary = primary.URL(demoDatabase)
-	if err := execute(ctx, o.Source.Primary, musicbrainz.Schema+musicbrainz.Data); err != nil {
+	o.Primary = primary.URL(demoDatabase)
+	if err := execute(ctx, o.Primary, musicbrainz.Schema+musicbrainz.Data); err != nil {
 		return err
 	}
 	standby, err := primary.StartStandby(ctx)
@@ -88,13 +85,9 @@ func (a *app) demo(ctx context.Context, d *demoFlags) (err error) {
 	}
 	defer func() { err = errors.Join(err, standby.Close()) }()
 	o.View.Database = standby.URL(demoDatabase)
-	a.say("Starting capture, a broker and a worker ...")
-	return topology.Embed(ctx, o, func(ctx context.Context, o topology.WorkerOptions) error {
-		if err := a.showExample(ctx, o, d.asJSON); err != nil || !d.keep {
-			return err
-		}
-		return a.keepDemo(ctx, o, pageURL, d.asJSON)
-	})
+	a.say("Starting sync ...")
+	show := &demonstration{app: a, flags: d, options: o, pageURL: pageURL, graph: map[string]bool{}, cuts: make(chan struct{})}
+	return show.run(ctx)
 }
 
 func execute(ctx context.Context, url, sql string) error {
@@ -106,54 +99,90 @@ func execute(ctx context.Context, url, sql string) error {
 	return errors.Join(err, conn.Close(ctx))
 }
 
-func (a *app) showExample(ctx context.Context, o topology.WorkerOptions, asJSON bool) error {
-	graph, at := map[string]bool{}, follow.Offsets{0: 0}
-	// replay waits until all is published, and applies the new changesets to the graph.
-	replay := func(show bool) error {
-		if err := topology.Wait(ctx, topology.WaitOptions{Feed: o.Feed, Source: o.Source}); err != nil {
-			return err
-		}
-		bounds, err := changesetsOf(o.Feed).Bounds(ctx)
-		if err != nil {
-			return err
-		}
-		defer func() { at = bounds.End }()
-		return changesetsOf(o.Feed).Read(ctx, at, bounds.End, func(r follow.Record) error {
-			for line := range changeset.Lines(r.Removed) {
-				delete(graph, line)
-			}
-			for line := range changeset.Lines(r.Added) {
-				graph[line] = true
-			}
-			if !show {
-				return nil
-			}
-			return a.printChangeset(r.Changeset, asJSON, o.View.Mapping.Prefixes)
-		})
-	}
-	if err := replay(false); err != nil {
-		return err
-	}
-	a.say("The first load published %d quads from %d rules. Now, on the primary:\n\n%s\n", len(graph), len(o.View.Mapping.TriplesMaps), strings.TrimSpace(musicbrainz.Update))
-	if err := execute(ctx, o.Source.Primary, musicbrainz.Update); err != nil {
-		return err
-	}
-	if err := replay(true); err != nil {
-		return err
-	}
+// demonstration replays the changesets into a graph.
+type demonstration struct {
+	*app
+	flags   *demoFlags
+	options processor.SyncOptions
+	pageURL string
+	graph   map[string]bool
+	// cuts is signalled at the first two: the first load's, and the update's.
+	cuts chan struct{}
+}
 
+func (d *demonstration) run(ctx context.Context) error {
+	running, stop := context.WithCancel(ctx)
+	defer stop()
+	parts, running := errgroup.WithContext(running)
+	o, cuts := d.options, 0
+	o.Handle = func(c processor.Changeset) error {
+		if cuts < 2 {
+			for _, line := range c.Removed {
+				delete(d.graph, line)
+			}
+			for _, line := range c.Added {
+				d.graph[line] = true
+			}
+		}
+		if cuts == 0 {
+			return nil
+		}
+		return d.printChangeset(printable(c), d.flags.asJSON, o.View.Mapping.Prefixes)
+	}
+	o.OnCut = func(processor.Cut) error {
+		if cuts++; cuts <= 2 {
+			select {
+			case d.cuts <- struct{}{}:
+			case <-running.Done():
+			}
+		}
+		return nil
+	}
+	parts.Go(func() error { return processor.Sync(running, o) })
+	parts.Go(func() error {
+		defer stop()
+		if err := d.showExample(running); err != nil || !d.flags.keep {
+			return err
+		}
+		d.keep(running)
+		return nil
+	})
+	return parts.Wait()
+}
+
+func (d *demonstration) awaitCut(ctx context.Context) error {
+	select {
+	case <-d.cuts:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (d *demonstration) showExample(ctx context.Context) error {
+	if err := d.awaitCut(ctx); err != nil {
+		return err
+	}
+	view := d.options.View
+	d.say("The first load published %d quads from %d rules. Now, on the primary:\n\n%s\n", len(d.graph), len(view.Mapping.TriplesMaps), strings.TrimSpace(musicbrainz.Update))
+	if err := execute(ctx, d.options.Primary, musicbrainz.Update); err != nil {
+		return err
+	}
+	if err := d.awaitCut(ctx); err != nil {
+		return err
+	}
 	var fresh strings.Builder
-	if _, err := processor.Materialize(ctx, &fresh, processor.MaterializeOptions{View: o.View}); err != nil {
+	if _, err := processor.Materialize(ctx, &fresh, processor.MaterializeOptions{View: view}); err != nil {
 		return err
 	}
 	want := map[string]bool{}
 	for line := range changeset.Lines(fresh.String()) {
 		want[line] = true
 	}
-	if !maps.Equal(graph, want) {
-		return fmt.Errorf("the replayed changesets give %d quads, which are not the %d of a fresh materialization", len(graph), len(want))
+	if !maps.Equal(d.graph, want) {
+		return fmt.Errorf("the replayed changesets give %d quads, which are not the %d of a fresh materialization", len(d.graph), len(want))
 	}
-	a.say("\nChecked: the replayed changesets equal a fresh materialization (%d quads).", len(want))
+	d.say("\nChecked: the replayed changesets equal a fresh materialization (%d quads).", len(want))
 	return nil
 }
 
@@ -172,32 +201,14 @@ var trickle = []string{
 
 const trickleEvery = 2 * time.Second
 
-// keepDemo makes changes and prints all changesets, until ctx ends.
-func (a *app) keepDemo(ctx context.Context, o topology.WorkerOptions, pageURL string, asJSON bool) error {
-	bounds, err := changesetsOf(o.Feed).Bounds(ctx)
-	if err != nil {
-		return err
-	}
-	a.say("\nThe status page is at %s\nA change follows every %v. Try one of your own:\n\n  psql '%s' -c \"UPDATE artist SET name = 'Someone' WHERE aid = 'a1'\"\n\nCtrl-C stops, and cleans up.\n",
-		pageURL, trickleEvery, o.Source.Primary)
-	parts, ctx := errgroup.WithContext(ctx)
-	parts.Go(func() error {
-		return changesetsOf(o.Feed).Read(ctx, bounds.End, nil, func(r follow.Record) error {
-			return a.printChangeset(r.Changeset, asJSON, o.View.Mapping.Prefixes)
-		})
-	})
-	parts.Go(func() error {
-		for step := 0; supervisor.Sleep(ctx, trickleEvery) == nil; step++ {
-			// The user's own changes may have made a step impossible.
-			if err := execute(ctx, o.Source.Primary, trickle[step%len(trickle)]); err != nil && ctx.Err() == nil {
-				a.log.Warn("a change of the demo's was refused", "cause", err)
-			}
+// keep makes changes until ctx ends.
+func (d *demonstration) keep(ctx context.Context) {
+	d.say("\nThe status page is at %s\nA change follows every %v. Try one of your own:\n\n  psql '%s' -c \"UPDATE artist SET name = 'Someone' WHERE aid = 'a1'\"\n\nCtrl-C stops, and cleans up.\n",
+		d.pageURL, trickleEvery, d.options.Primary)
+	for step := 0; supervisor.Sleep(ctx, trickleEvery) == nil; step++ {
+		// The user's own changes may have made a step impossible.
+		if err := execute(ctx, d.options.Primary, trickle[step%len(trickle)]); err != nil && ctx.Err() == nil {
+			d.log.Warn("a change of the demo's was refused", "cause", err)
 		}
-		return nil
-	})
-	return parts.Wait()
-}
-
-func changesetsOf(feed topology.Feed) follow.Topic {
-	return follow.Topic{Name: "quadfeed.changesets", Kafka: kafka.Config{Brokers: feed.Brokers}.Options()}
+	}
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"os"
-	"strings"
 
 	"github.com/spf13/pflag"
 
@@ -24,12 +23,4 @@ func (a *app) printChangeset(c changeset.Changeset, asJSON bool, prefixes map[st
 }
 
 // printable converts a changeset for printChangeset.
-func printable(c processor.Changeset) changeset.Changeset {
-	text := func(lines []string) string {
-		if len(lines) == 0 {
-			return ""
-		}
-		return strings.Join(lines, "\n") + "\n"
-	}
-	return changeset.Changeset{Subject: c.Subject, Removed: text(c.Removed), Added: text(c.Added), LSN: c.LSN, TimeMS: c.Time.UnixMilli()}
-}
+func printable(c processor.Changeset) changeset.Changeset { return changeset.Split(c).Join() }

@@ -27,6 +27,8 @@ type Cache struct {
 	lock *pebble.Lock
 	dir  string
 	disk *disk
+	// durable says that this is the only copy: see OpenDurable.
+	durable bool
 }
 
 // ErrInUse says that another process has the directory open.
@@ -35,17 +37,11 @@ var ErrInUse = errors.New("the state directory is in use by another process")
 // Open opens or creates a cache in a state directory. One that cannot be read is started afresh.
 func Open(stateDir string, log *slog.Logger) (*Cache, error) {
 	c := &Cache{StateDir: stateDir, dir: filepath.Join(stateDir, "ledger")}
-	if err := os.MkdirAll(c.dir, 0o700); err != nil {
-		return nil, fmt.Errorf("cannot use the state directory: %w", err)
+	if err := c.takeLock(); err != nil {
+		return nil, err
 	}
-	var err error
-	if c.lock, err = pebble.LockDirectory(c.dir, vfs.Default); err != nil {
-		if _, unwritable := errors.AsType[*os.PathError](err); unwritable {
-			return nil, fmt.Errorf("cannot use the state directory: %w", err)
-		}
-		return nil, fmt.Errorf("%w: %s", ErrInUse, stateDir)
-	}
-	if err = c.open(log); err != nil {
+	err := c.open(log)
+	if err != nil {
 		log.Warn("the ledger cache cannot be read, and will be rebuilt from Kafka", "dir", c.dir, "cause", err)
 		if err = c.erase(); err == nil {
 			err = c.open(log)
@@ -55,6 +51,19 @@ func Open(stateDir string, log *slog.Logger) (*Cache, error) {
 		return nil, errors.Join(fmt.Errorf("cannot use the state directory %s: %w", stateDir, err), c.erase(), c.lock.Close())
 	}
 	return c, nil
+}
+
+func (c *Cache) takeLock() (err error) {
+	if err := os.MkdirAll(c.dir, 0o700); err != nil {
+		return fmt.Errorf("cannot use the state directory: %w", err)
+	}
+	if c.lock, err = pebble.LockDirectory(c.dir, vfs.Default); err != nil {
+		if _, unwritable := errors.AsType[*os.PathError](err); unwritable {
+			return fmt.Errorf("cannot use the state directory: %w", err)
+		}
+		return fmt.Errorf("%w: %s", ErrInUse, c.StateDir)
+	}
+	return nil
 }
 
 // bySubject orders keys as bytes, and makes a page's subject its prefix, so that filters can rule a subject out of a file.
@@ -81,7 +90,7 @@ func (c *Cache) open(log *slog.Logger) (err error) {
 	}()
 	d := &disk{FS: vfs.Default}
 	options := &pebble.Options{
-		FS: d, DisableWAL: true, Lock: c.lock, Logger: pebbleLog{log},
+		FS: d, DisableWAL: !c.durable, Lock: c.lock, Logger: pebbleLog{log},
 		// Memory tables count against the cache. Their size sets how often a compaction rewrites the level below.
 		CacheSize: 112 << 20, MemTableSize: 32 << 20, MemTableStopWritesThreshold: 2, Comparer: bySubject,
 		L0CompactionThreshold: 16, L0StopWritesThreshold: 60, LBaseMaxBytes: 256 << 20,
@@ -143,6 +152,9 @@ func (c *Cache) StopWaiting() { c.disk.waiting.Store(false) }
 // Close saves what is in memory if it can, so that the next start has less to read.
 func (c *Cache) Close() error {
 	c.StopWaiting()
+	if c.durable {
+		return errors.Join(c.db.Close(), c.lock.Close())
+	}
 	if !c.Damaged() && c.Trouble() == nil {
 		if flushed, err := c.db.AsyncFlush(); err == nil {
 			select {

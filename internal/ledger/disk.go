@@ -57,6 +57,22 @@ func (d *disk) Create(name string, category vfs.DiskWriteCategory) (file vfs.Fil
 	return &diskFile{file, d}, nil
 }
 
+// ReuseForWrite does without the reuse, so that the file's writes wait like any other's.
+func (d *disk) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	if err := d.Remove(old); err != nil {
+		return nil, err
+	}
+	return d.Create(name, category)
+}
+
+// Remove keeps a file whose replacement may have been dropped.
+func (d *disk) Remove(name string) error {
+	if d.damaged.Load() {
+		return nil
+	}
+	return d.FS.Remove(name)
+}
+
 func (d *disk) Unwrap() vfs.FS { return d.FS }
 
 type diskFile struct {
@@ -77,8 +93,9 @@ func (f *diskFile) Write(data []byte) (int, error) {
 // Preallocate is only a hint, and would fail on a disk that still has room for the write.
 func (f *diskFile) Preallocate(_, _ int64) error { return nil }
 
-func (f *diskFile) Sync() error     { return f.synced(f.File.Sync()) }
-func (f *diskFile) SyncData() error { return f.synced(f.File.SyncData()) }
+func (f *diskFile) Sync() error                         { return f.synced(f.File.Sync()) }
+func (f *diskFile) SyncTo(int64) (full bool, err error) { return false, nil } // It is only a hint.
+func (f *diskFile) SyncData() error                     { return f.synced(f.File.SyncData()) }
 
 // synced does not try again: after a failed sync, nobody knows what the file holds.
 func (f *diskFile) synced(err error) error {

@@ -14,6 +14,7 @@ type metrics struct {
 	registry *prometheus.Registry
 
 	events, marks, changesets, added, removed, rejectedEvents, rejectedRows atomic.Int64
+	audited, drifted, inParts, storeMends                                   atomic.Int64
 	// lastLag is in milliseconds and lastFence in microseconds. Each is -1 until there is one.
 	lastLag, lastFence atomic.Int64
 
@@ -40,6 +41,10 @@ func newMetrics(monitor *Monitor) *metrics {
 	counter("quadfeed_quads_total", quads, &m.removed, prometheus.Labels{"change": "removed"})
 	counter("quadfeed_rejects_total", rejects, &m.rejectedEvents, prometheus.Labels{"stage": "resolve"})
 	counter("quadfeed_rejects_total", rejects, &m.rejectedRows, prometheus.Labels{"stage": "render"})
+	counter("quadfeed_audited_total", "Comparisons of a subject and a rule with the view that the audit has made.", &m.audited, nil)
+	counter("quadfeed_drift_total", "Subjects that the audit has found to differ from the view, and has mended.", &m.drifted, nil)
+	counter("quadfeed_cuts_in_parts_total", "Cuts that sync has sent to the store in several requests.", &m.inParts, nil)
+	counter("quadfeed_store_mends_total", "Times that sync has found the store emptied or restored, and has mended it.", &m.storeMends, nil)
 
 	m.lag = register.NewHistogram(prometheus.HistogramOpts{Name: "quadfeed_publication_lag_seconds",
 		Help:    "Time from a change's commit to the commit of its changeset. Sweeps are left out.",
@@ -68,6 +73,9 @@ var (
 	sweepsCounter     = describe("quadfeed_feed_sweeps_total", "Sweeps that have begun.")
 	progressGauge     = describe("quadfeed_feed_sweep_progress_ratio", "The share of the running sweep's steps that are done, or 1 if none runs.")
 	sweepAgeGauge     = describe("quadfeed_feed_sweep_age_seconds", "Time since the running sweep began, or 0 if none runs.")
+	publishedGauge    = describe("quadfeed_feed_published_timestamp_seconds", "The primary's time up to which every change is published. It advances on an idle database too.")
+	cutAgeGauge       = describe("quadfeed_feed_cut_age_seconds", "Time since the last cut was known to be the view. Only a feed with cuts reports it.")
+	waitingBytesGauge = describe("quadfeed_waiting_bytes", "Changesets that sync holds on disk until the store accepts them.")
 
 	slotActiveGauge = describe("quadfeed_slot_active", "1 if capture is connected to its replication slot. Only a worker that knows the primary reports it.")
 	slotBehindGauge = describe("quadfeed_slot_behind_bytes", "The primary's log that capture has not confirmed.")
@@ -97,8 +105,20 @@ func (m gauges) Collect(out chan<- prometheus.Metric) {
 		}
 	}
 	status, err := w.status()
-	if flag(kafkaGauge, err == nil); err != nil {
+	if !w.Standalone {
+		flag(kafkaGauge, err == nil)
+	}
+	if err != nil {
 		return
+	}
+	if status.PublishedMS > 0 {
+		gauge(publishedGauge, float64(status.PublishedMS)/1000)
+	}
+	if status.Cut != nil {
+		gauge(cutAgeGauge, max(0, time.Since(time.UnixMilli(status.Cut.TimeMS)).Seconds()))
+	}
+	if status.WaitingBytes != nil {
+		gauge(waitingBytesGauge, float64(*status.WaitingBytes))
 	}
 	gauge(workersGauge, float64(len(status.Workers)))
 	gauge(generationGauge, float64(status.Generation))

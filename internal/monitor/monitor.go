@@ -49,6 +49,8 @@ type Worker struct {
 	Waits    *supervisor.Waits
 	Shelf    *partition.Shelf
 	Prefixes map[string]string
+	// Standalone says that there is no Kafka.
+	Standalone bool
 	// Joined reports whether events are being read.
 	Joined      func() bool
 	PartitionOf func(subject string) int32
@@ -164,3 +166,15 @@ func (m *Monitor) Published(r *render.Rendered) {
 		}
 	}
 }
+
+// Audited counts the cells that the audit has compared.
+func (m *Monitor) Audited(cells int) { m.audited.Add(int64(cells)) }
+
+// Drifted counts the subjects that the audit has mended.
+func (m *Monitor) Drifted(subjects int) { m.drifted.Add(int64(subjects)) }
+
+// SentInParts counts a cut that was too large for one request.
+func (m *Monitor) SentInParts() { m.inParts.Add(1) }
+
+// MendedStore counts a time that the store did not hold what it had accepted.
+func (m *Monitor) MendedStore() { m.storeMends.Add(1) }

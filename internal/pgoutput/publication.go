@@ -102,6 +102,8 @@ func (c *Stream) publish(ctx context.Context, conn *pgx.Conn, tables []table, sl
 		statements = append(statements, "CREATE PUBLICATION "+name)
 		if c.config.Temporary {
 			statements = append(statements, markTemporary(conn, name))
+		} else {
+			statements = append(statements, "COMMENT ON PUBLICATION "+name+" IS '"+madeMark+"'")
 		}
 	}
 	if len(missing) > 0 {

@@ -28,6 +28,13 @@ type Feed struct {
 	NextSweep []string `json:"next_sweep"`
 
 	Workers []Member `json:"workers"`
+
+	// PublishedMS is the primary's time up to which every change is published, or 0 if that is not known.
+	PublishedMS int64 `json:"published_ms"`
+	// Cut is nil unless the feed has cuts.
+	Cut *Cut `json:"cut,omitempty"`
+	// WaitingBytes is what sync holds on disk for the store. It is nil for a feed on Kafka.
+	WaitingBytes *int64 `json:"waiting_bytes,omitempty"`
 }
 
 // Slot describes capture's replication slot.

@@ -143,6 +143,9 @@ func (f Facts) UntilChanged(ctx context.Context) (context.Context, context.Cance
 	return ctx, func() { stop(); cancel() }
 }
 
+// Wake has every stage that waits for newer facts look around.
+func (b *Board) Wake() { b.Update(func(*Facts) {}) }
+
 // LookAtCatalog wakes the planner.
 func (b *Board) LookAtCatalog() {
 	select {

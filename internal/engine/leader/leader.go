@@ -49,9 +49,7 @@ func (l *Leader) Step(ctx context.Context, s *control.State, p *board.Plan) (err
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
 	defer cancel()
 	for err == nil {
-		if l.RefreshEvery > 0 && s.Generation.Floor != nil {
-			s.Refresh(time.Now(), l.RefreshEvery, l.eventless(p.Plan))
-		}
+		s.Refresh(time.Now(), l.RefreshEvery, l.Refreshed(p.Plan))
 		running := s.Running
 		step := s.Next(p.Checked.LSN)
 		if running != nil && s.Running == nil {
@@ -79,8 +77,11 @@ func (l *Leader) Step(ctx context.Context, s *control.State, p *board.Plan) (err
 	return err
 }
 
-// eventless returns the rules that can change with no event.
-func (l *Leader) eventless(plan *rule.Plan) (ids []rule.ID) {
+// Refreshed returns the rules that can change with no event, if they are swept from time to time.
+func (l *Leader) Refreshed(plan *rule.Plan) (ids []rule.ID) {
+	if l.RefreshEvery == 0 {
+		return nil
+	}
 	for _, r := range plan.Rules {
 		polled := slices.ContainsFunc(r.Routes, func(route *rule.Route) bool { return slices.Contains(l.Polled, route.Table.Name) })
 		if polled || len(r.Group.Source.Skeleton.Untraceable) > 0 {

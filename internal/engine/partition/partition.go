@@ -52,6 +52,8 @@ type Config struct {
 	Tell   control.Teller
 	// Commit stores a result, all or nothing, and then applies its writes to Ledger. The last of them is the checkpoint.
 	Commit func(context.Context, *render.Rendered) error
+	// Marked, if set, is told of each batch of queued marks before it is rendered.
+	Marked func([]mark.Mark)
 }
 
 // Partition is for one goroutine. After any error, drop it and resume from what was committed.
@@ -129,6 +131,9 @@ func (p *Partition) Render(ctx context.Context, queue []Queued) (rest []Queued, 
 			cells += len(record.Marks[i].Rules.IDs)
 		}
 		marks, next.Marks, queue[0] = append(marks, record.Marks...), queue[0].Offset+1, Queued{}
+	}
+	if p.Marked != nil {
+		p.Marked(marks)
 	}
 	tooMany, err := p.renderMarks(ctx, marks, cells, fence, next)
 	if tooMany {

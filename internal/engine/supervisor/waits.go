@@ -18,7 +18,11 @@ type Waits struct {
 type wait struct {
 	reason       string
 	last, logged time.Time
+	// held says that the wait lasts until it is cleared.
+	held bool
 }
+
+func (w *wait) over() bool { return !w.held && time.Since(w.last) > waitExpiry }
 
 const (
 	waitExpiry = 2 * MaxBackoff
@@ -26,14 +30,19 @@ const (
 )
 
 // Note says that a stage waits, and logs it if that is news.
-func (w *Waits) Note(stage, reason string) {
+func (w *Waits) Note(stage, reason string) { w.note(stage, reason, false) }
+
+// Hold is Note for a stage that does not say so again, but calls Clear.
+func (w *Waits) Hold(stage, reason string) { w.note(stage, reason, true) }
+
+func (w *Waits) note(stage, reason string, held bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.stages == nil {
 		w.stages = map[string]*wait{}
 	}
 	current := w.stages[stage]
-	if current == nil || time.Since(current.last) > waitExpiry {
+	if current == nil || current.over() {
 		current = &wait{}
 		w.stages[stage] = current
 	}
@@ -42,7 +51,7 @@ func (w *Waits) Note(stage, reason string) {
 		w.log.Warn("waiting for "+reason, "stage", stage)
 		current.logged = time.Now()
 	}
-	current.reason, current.last = reason, time.Now()
+	current.reason, current.last, current.held = reason, time.Now(), held
 }
 
 // Clear says that a stage waits no more.
@@ -57,7 +66,7 @@ func (w *Waits) Waiting() (reasons []string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for stage, current := range w.stages {
-		if time.Since(current.last) < waitExpiry {
+		if !current.over() {
 			reasons = append(reasons, stage+" waits for "+current.reason)
 		}
 	}

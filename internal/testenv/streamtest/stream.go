@@ -1,4 +1,4 @@
-// Package streamtest runs a feed on Kafka inside a test's process, through the public API.
+// Package streamtest runs a feed inside a test's process, through the public API.
 package streamtest
 
 import (
@@ -33,6 +33,8 @@ type Options struct {
 	Partitions int32
 	// Configure, if set, may change each worker's settings.
 	Configure func(*topology.WorkerOptions)
+	// Sync runs the feed through processor.Sync, with no Kafka. Of the ways to start a feed, only Start heeds it.
+	Sync bool
 	// Budget, if set, is each render's memory in bytes.
 	Budget int
 }
@@ -53,13 +55,15 @@ type Stream struct {
 	Feed    Address
 	Primary *replica.DB
 	Log     *feedtest.Log
+
+	synced synced
 }
 
 // New prepares a feed with no capture and no worker.
 func New(t testing.TB, db *pgtest.DB, options Options) *Stream {
 	t.Helper()
 	options.Form, options.Partitions = cmp.Or(options.Form, changeset.Net), cmp.Or(options.Partitions, 2)
-	if options.Brokers == nil {
+	if options.Brokers == nil && !options.Sync {
 		options.Brokers = kafkatest.Fake(t).ListenAddrs()
 	}
 	name := kafkatest.Name()
@@ -73,6 +77,10 @@ func New(t testing.TB, db *pgtest.DB, options Options) *Stream {
 func Start(t testing.TB, db *pgtest.DB, options Options) *Stream {
 	t.Helper()
 	s := New(t, db, options)
+	if options.Sync {
+		s.StartSync(t, t.TempDir())
+		return s
+	}
 	s.StartCapture(t, s.Feed.SourcePrefix)
 	s.StartWorker(t, t.TempDir())
 	return s
@@ -126,6 +134,10 @@ func (s *Stream) StartWorkerOn(t testing.TB, url, stateDir string) *feedtest.Tas
 // Wait returns once all that is committed is published.
 func (s *Stream) Wait(t testing.TB) {
 	t.Helper()
+	if s.Sync {
+		s.awaitSync(t)
+		return
+	}
 	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
 	defer cancel()
 	feed, source := s.Where()

@@ -1,0 +1,2 @@
+// Package standalone tests feeds that run with no Kafka.
+package standalone
