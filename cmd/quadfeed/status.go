@@ -62,6 +62,9 @@ func statusText(r topology.Status, now time.Time) string {
 	if !r.Live {
 		line("", "nothing is published until capture is live; the workers' logs say what they wait for")
 	}
+	for _, trouble := range r.Trouble {
+		line("TROUBLE", "waiting for %s", trouble)
+	}
 	line("backlog", "%d events, %d records of subjects to read again", r.EventBacklog, r.MarkBacklog)
 	switch last := r.LastChangeset; {
 	case last == nil:

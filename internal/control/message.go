@@ -34,6 +34,8 @@ type Request struct {
 	// Such a request is dropped if an earlier sweep has made it needless.
 	Anchor   bool        `json:"anchor,omitempty"`
 	Snapshot replica.LSN `json:"snapshot,omitempty"`
+	// Lost says that Kafka has lost records. The running sweep may wait for some of them, so it is given up. All must be set.
+	Lost bool `json:"lost,omitempty"`
 }
 
 // Done reports a scan task, or a partition's recheck.
@@ -45,6 +47,11 @@ type Done struct {
 
 // SweepAll asks for a sweep of every rule.
 func SweepAll(reason string) Message { return Message{Request: &Request{All: true, Reason: reason}} }
+
+// SweepAfterLoss asks for a sweep of every rule, in the place of the running one.
+func SweepAfterLoss(reason string) Message {
+	return Message{Request: &Request{All: true, Lost: true, Reason: reason}}
+}
 
 // Batch is what resolving some events has shown, besides their marks.
 type Batch struct {

@@ -35,6 +35,11 @@ type State struct {
 	Anchored bool `json:"anchored"`
 	// RefreshedMS is the time of the last sweep for --refresh-every.
 	RefreshedMS int64 `json:"refreshed_ms"`
+
+	// Sources has the ID of each source topic that the coordinator has seen, to tell when one is gone or made anew.
+	Sources map[string]string `json:"sources,omitempty"`
+	// Blind, if set, says which events cannot reach the workers. A barrier fails meanwhile.
+	Blind string `json:"blind,omitempty"`
 }
 
 // Layout is what must stay as it is for offsets and partitions to keep their meaning.

@@ -42,6 +42,9 @@ func (s *State) request(r *Request) {
 		}
 	}
 	n := s.pending(r.Reason)
+	if r.Lost && s.Running != nil {
+		n.Retire, n.Fence, s.Running = n.Retire || s.Running.Retire, n.Fence.Including(s.Running.Fence), nil
+	}
 	n.Fence = n.Fence.Including(r.Fence)
 	// Older transactions are long behind the LSN, and the state must fit in a record.
 	const maxTransactions = 10_000

@@ -15,6 +15,8 @@ type Feed struct {
 	Rules      int    `json:"rules"`
 	// Live says that the generation has begun, which it does once capture is live.
 	Live bool `json:"live"`
+	// Trouble says what keeps changes from getting through, as far as Kafka and the slot show it.
+	Trouble []string `json:"trouble,omitempty"`
 
 	// EventBacklog counts the events that are not resolved, and MarkBacklog the records of marks that are not rendered.
 	EventBacklog int64 `json:"event_backlog"`
