@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/quadfeed/quadfeed/internal/rdf/document"
 	"github.com/quadfeed/quadfeed/internal/rdf/lex"
 	"github.com/quadfeed/quadfeed/internal/rdf/turtle"
 )
@@ -76,9 +77,9 @@ func parseFiles(files []File) (sources []*source, problems Problems) {
 	}
 	for i, file := range files {
 		src := newSource(i, file.Name)
-		text, err := decode(file.Data)
+		text, err := document.Decode(file.Data)
 		if err == nil {
-			src.doc, err = turtle.Parse(text, src.base)
+			src.doc, err = document.Parse(text, src.base)
 		}
 		if err != nil {
 			problems = append(problems, syntaxProblem(file.Name, text, err))
@@ -95,11 +96,8 @@ func parseFiles(files []File) (sources []*source, problems Problems) {
 // otherFormats holds what gives away a mapping that is not Turtle at all.
 var otherFormats = []struct{ opening, name string }{
 	{"[PrefixDeclaration]", "Ontop's OBDA format"},
-	{"<?xml", "XML"},
-	{"<rdf:RDF", "XML"},
 	{"prefixes:", "YARRRML"},
 	{"mappings:", "YARRRML"},
-	{"{", "JSON"},
 }
 
 func syntaxProblem(file, text string, err error) Problem {

@@ -1,18 +1,24 @@
-package r2rml
+package document
 
 import (
 	"bytes"
 	"encoding/binary"
+	"regexp"
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
 
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/ianaindex"
+
 	"github.com/quadfeed/quadfeed/internal/rdf/lex"
 )
 
-// decode returns a file's text in UTF-8 with \n for line ends, however it was saved.
+var declaredEncoding = regexp.MustCompile(`^<\?xml\s[^>]*encoding\s*=\s*["']([^"']+)`)
+
+// Decode returns a file's text in UTF-8 with \n for line ends, however it was saved.
 // An error is a *lex.Error.
-func decode(data []byte) (string, error) {
+func Decode(data []byte) (string, error) {
 	if bytes.HasPrefix(data, []byte("\xFF\xFE\x00\x00")) || bytes.HasPrefix(data, []byte("\x00\x00\xFE\xFF")) {
 		return "", errorAfter("", "the file is in UTF-32; save it as UTF-8")
 	}
@@ -22,6 +28,17 @@ func decode(data []byte) (string, error) {
 			return "", errorAfter(text, "the file is in UTF-16, but is damaged or cut short here")
 		}
 		return normalize(text), nil
+	}
+	if m := declaredEncoding.FindSubmatch(data[:min(len(data), 200)]); m != nil {
+		// Any other declaration is UTF-8's, or was left behind when the file was saved again.
+		e, _ := ianaindex.IANA.Encoding(string(m[1]))
+		if page, ok := e.(*charmap.Charmap); ok {
+			var text strings.Builder
+			for _, c := range data {
+				text.WriteRune(page.DecodeByte(c))
+			}
+			return normalize(text.String()), nil
+		}
 	}
 	text := string(data)
 	if i := lex.InvalidUTF8(text); i >= 0 {
@@ -36,7 +53,7 @@ func errorAfter(text, format string, args ...any) error {
 }
 
 // utf16Order returns the byte order of UTF-16, or nil for anything else.
-// Without a mark, zero bytes give it away: Turtle's syntax is ASCII.
+// Without a mark, zero bytes give it away: every syntax here is ASCII.
 func utf16Order(data []byte) binary.ByteOrder {
 	var zeros [2]int
 	for i, c := range data {
