@@ -30,6 +30,8 @@ type bookmark struct {
 	quads []rdf.Quad
 	// expected holds the IDs that the store may show: that of the last request that it took, and of those in doubt since.
 	expected []string
+	// failed is set after a request that failed. Virtuoso may then have kept its removals, the last ID's among them.
+	failed bool
 }
 
 const vocabulary = "urn:quadfeed:"
@@ -87,6 +89,9 @@ func (b *bookmark) only(property string) string {
 	return ""
 }
 
+// claimsGraphs reports whether the view's graphs were left to us, so that what the view lacks may be removed from them.
+func (b *bookmark) claimsGraphs() bool { return len(b.quads) > 0 && b.only("position") != unclaimed }
+
 // flaw says what the bookmark shows to have happened to the store, or "".
 func (b *bookmark) flaw() string {
 	id := b.only("request")
@@ -97,6 +102,8 @@ func (b *bookmark) flaw() string {
 		return "it has no bookmark, as when it has been emptied"
 	case len(b.values(rdf.Type)) == 0:
 		return "it has been emptied"
+	case b.failed && len(b.values(vocabulary+"request")) == 0:
+		return ""
 	case id == "":
 		return "it has been restored from a backup, or has carried out a request out of turn"
 	case !slices.Contains(b.expected, id):

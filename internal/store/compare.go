@@ -45,11 +45,11 @@ func Compare(ctx context.Context, store Settings, view func(each func(nquadLine 
 	terms := Terms{store.Graph, cmp.Or(store.SkolemBase, changeset.DefaultSkolemBase)}
 	pattern := "GRAPH ?g { ?s ?p ?o }"
 	if terms.Graph == "" {
-		pattern = "{ ?s ?p ?o } UNION { " + pattern + " }"
+		pattern = "{ " + endpoint.inGraph(rdf.Term{}, "?s ?p ?o") + " } UNION { " + pattern + " }"
 	}
 	var blank, skolemized bool
 	err = endpoint.selectQuads(ctx, "SELECT ?s ?p ?o ?g WHERE { "+pattern+" }", func(q rdf.Quad) error {
-		if q.Graph == stateGraph {
+		if q.Graph == stateGraph || strings.HasPrefix(q.Subject.Value, vocabulary+"feed:") { // the default graph may be a union
 			return nil
 		}
 		for _, t := range []rdf.Term{q.Subject, q.Object, q.Graph} {

@@ -78,7 +78,7 @@ func (f *follower) sendSteps(ctx context.Context, steps []*step) error {
 	}
 	changes := all.Ordered()
 	if end.Partial && len(changes) > 0 {
-		f.tear("it is still being published")
+		f.tear("the feed has no cut to end on")
 	}
 	if len(changes) == 0 && f.bookmark == nil {
 		return f.accept(ctx, end)
@@ -117,7 +117,7 @@ func (f *follower) tear(why string) {
 		return
 	}
 	f.torn = true
-	f.Log.Info("the next cut goes in parts, so until the last the store shows a state that the database never had", "after_cut", f.accepted().Cut, "cause", why)
+	f.Log.Info("changes go in parts, so until the next cut the store may show states that the database never had", "after_cut", f.accepted().Cut, "cause", why)
 	if f.OnParts != nil {
 		f.OnParts()
 	}
@@ -133,6 +133,9 @@ func (f *follower) request(ctx context.Context, end *cut.Point, shown cut.Point,
 		if err := f.log.Record(ctx, f.progress); err != nil {
 			return nil, err
 		}
+		if f.OnSending != nil {
+			f.OnSending(part)
+		}
 		if f.bookmark == nil {
 			return f.writer.send(ctx, part), nil
 		}
@@ -144,7 +147,7 @@ func (f *follower) request(ctx context.Context, end *cut.Point, shown cut.Point,
 func (f *follower) sendMarked(ctx context.Context, part []Change, shown cut.Point, at string, first bool) error {
 	marks, id := f.bookmark.move(part, shown, at, first)
 	err := f.writer.send(ctx, slices.Concat(part, marks))
-	if err == nil {
+	if f.bookmark.failed = err != nil; err == nil {
 		f.bookmark.expected = []string{id}
 	} else if !slices.Contains(f.bookmark.expected, id) {
 		f.bookmark.expected = append(f.bookmark.expected, id)

@@ -34,6 +34,8 @@ type difference struct {
 	item      []byte
 	lastGraph *rdf.Term
 
+	// hidesScale says that the store keeps each spelling of a decimal, whatever it shows.
+	hidesScale bool
 	// storeSpells has the kinds of respelling that the store does itself.
 	storeSpells map[string]bool
 	// changes has a zero and the quad for a removal, and a one for an addition, so that removals come first.
@@ -177,7 +179,7 @@ func (d *difference) respellings() (samples []respelling, err error) {
 	seen := map[string]bool{}
 	_, err = d.eachGroup(func(g group) error {
 		for _, q := range g.published {
-			if len(g.stored) != 1 || q == g.stored[0] || len(samples) == maxSamples {
+			if len(g.stored) != 1 || q == g.stored[0] || len(samples) == maxSamples || d.hidesScale && q.Object.Datatype == rdf.XSD+"decimal" {
 				continue
 			}
 			if r := (respelling{q.Object, g.stored[0].Object}); !seen[r.kind()] {

@@ -85,6 +85,9 @@ func (e *endpoint) post(ctx context.Context, contentType, accept string, body []
 	if err != nil {
 		return nil, cmp.Or(errors.Unwrap(err), err) // without the URL
 	}
+	if isTruncated(response.Header) {
+		return nil, errors.Join(errTruncated, response.Body.Close())
+	}
 	if response.StatusCode/100 == 2 {
 		return response.Body, nil
 	}

@@ -24,6 +24,10 @@ type FollowOptions struct {
 	Feed string
 	// Adopt begins by making the view's graphs in the store equal to the published graph, whatever they hold.
 	Adopt bool
+	// Load, for a subscriber with no progress, begins with the published graph. It needs Settings.Query.
+	Load bool
+	// Loaded says that a store with no bookmark is known to hold what the progress says, as after a bulk load.
+	Loaded bool
 	// Graphs, if set, reports whether the mapping can write to a graph, where "" is the default graph.
 	// Graphs that occur in the published graph count anyway.
 	Graphs func(iri string) bool
@@ -35,6 +39,8 @@ type FollowOptions struct {
 	Log *slog.Logger
 	// OnAccepted is told of each point that is accepted and recorded.
 	OnAccepted func(cut.Point)
+	// OnSending is told of the changes in each request, just before it is sent.
+	OnSending func([]Change)
 	// OnParts is told once for each cut that goes in parts.
 	OnParts func()
 	// OnWait is told why the store is waited for, and nil when that ends.
@@ -57,7 +63,7 @@ func (o FollowOptions) Check() error {
 		return usage.Errorf("--adopt needs a store: give --sparql or --patch, and --sparql-query")
 	case o.Receiver != nil:
 		return nil
-	case o.Adopt && o.Settings.Query == "":
+	case o.Adopt && o.Settings.Query == "" && o.Settings.GuessQuery() == "":
 		return usage.Errorf("--adopt reads the store, so give its query endpoint with --sparql-query")
 	}
 	return o.Settings.Check()
@@ -109,7 +115,7 @@ func Follow(ctx context.Context, log cut.Log, o FollowOptions) (err error) {
 		if f.OnMend != nil {
 			f.OnMend()
 		}
-		err = f.mend(ctx, f.Adopt || len(f.bookmark.quads) > 0 && f.bookmark.only("position") != unclaimed)
+		err = f.mend(ctx, f.Adopt || f.bookmark.claimsGraphs())
 	}
 }
 
@@ -123,7 +129,12 @@ func (f *follower) open(ctx context.Context) (err error) {
 	if f.writer, err = NewWriter(f.Settings, f.Log); err != nil {
 		return err
 	}
-	if f.writer.onWait = f.OnWait; f.Settings.Query == "" {
+	f.writer.onWait = f.OnWait
+	if f.Adopt && f.Settings.Query == "" {
+		f.Settings.Query = f.Settings.GuessQuery()
+		return f.adoptOnce(ctx)
+	}
+	if f.Settings.Query == "" {
 		return nil
 	}
 	if f.query, err = f.Settings.endpoint(f.Settings.Query); err != nil {
@@ -137,10 +148,12 @@ func (f *follower) open(ctx context.Context) (err error) {
 		return err
 	}
 	b, sending := f.bookmark, f.progress.Sending
-	if len(b.quads) > 0 || f.progress.Accepted == nil {
+	if len(b.quads) > 0 || f.progress.Accepted == nil || f.Loaded {
 		b.expected = []string{b.only("request")}
 	}
 	switch at := b.only("position"); {
+	case f.Load && f.progress == cut.Progress{}:
+		return f.mend(ctx, b.claimsGraphs())
 	case len(b.quads) > 0 && f.progress == cut.Progress{}:
 		return fmt.Errorf("%w: it has a bookmark of the feed %q, but the record of what it was sent is lost. "+
 			"Run once with --adopt, which sends only the difference", ErrNotEmpty, f.Feed)
@@ -154,21 +167,34 @@ func (f *follower) open(ctx context.Context) (err error) {
 	return damaged("its bookmark is not where it was left, as when it has been restored from a backup")
 }
 
+// adoptOnce adopts a store for which no bookmark was asked, and leaves none.
+func (f *follower) adoptOnce(ctx context.Context) (err error) {
+	if f.query, err = f.Settings.endpoint(f.Settings.Query); err != nil {
+		return err
+	}
+	f.Log.Info("reading the store where its query endpoint usually is", "url", f.query.name)
+	f.bookmark = newBookmark(f.Feed)
+	if err := f.mend(ctx, true); errors.Is(err, ErrRefused) {
+		return fmt.Errorf("%w (--sparql-query names the query endpoint)", err)
+	} else if err != nil {
+		return err
+	}
+	if err := f.readBookmark(ctx); err != nil {
+		return err
+	}
+	var removals []Change
+	for _, q := range f.bookmark.quads {
+		removals = append(removals, Change{Quad: q})
+	}
+	f.bookmark = nil
+	return f.writer.Write(ctx, removals, ctx.Err)
+}
+
 func (f *follower) accepted() cut.Point {
 	if f.progress.Accepted == nil {
 		return cut.Point{Partial: true}
 	}
 	return *f.progress.Accepted
-}
-
-// Reaches reports whether a point is at or after another.
-func Reaches(p, other cut.Point) bool {
-	for partition, offset := range other.Offsets {
-		if p.Offsets[partition] < offset {
-			return false
-		}
-	}
-	return true
 }
 
 func (f *follower) follow(ctx context.Context) error {
@@ -184,7 +210,7 @@ func (f *follower) follow(ctx context.Context) error {
 			seen = points[len(points)-1]
 		}
 		if sending := f.progress.Sending; sending != nil {
-			points = slices.DeleteFunc(slices.Clone(points), func(p cut.Point) bool { return !Reaches(p, *sending) })
+			points = slices.DeleteFunc(slices.Clone(points), func(p cut.Point) bool { return !p.Reaches(*sending) })
 		}
 		switch {
 		case len(points) > 0 && f.Receiver != nil:
@@ -273,7 +299,7 @@ func (f *follower) patiently(ctx context.Context, query func() error) error {
 			return nil
 		}
 		_, syntax := errors.AsType[*json.SyntaxError](err)
-		if _, passing := diagnose(err); !passing || syntax && errors.Is(err, errNoResults) {
+		if _, passing := diagnose(err); !passing || errors.Is(err, errTruncated) || syntax && errors.Is(err, errNoResults) {
 			return fmt.Errorf("%s %w a query: %w", f.query.name, ErrRefused, err)
 		}
 		if err := f.writer.wait(ctx, &retry, fmt.Errorf("querying %s: %w", f.query.name, err)); err != nil {

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/cut"
@@ -113,132 +112,15 @@ func (f *follower) resetBookmark(ctx context.Context, at string) error {
 		"with its named graphs and with no delay", ErrRefused, f.query.name, f.writer.Name())
 }
 
-// readStore adds the store's quads in the view's graphs, and perhaps others.
-func (f *follower) readStore(ctx context.Context, d *difference) error {
-	// The store's labels for blank nodes matter where patches name them. Jena gives them as IRIs.
-	read := func(pattern string, graph rdf.Term) error {
-		query := "SELECT ?s ?p ?o ?g WHERE { " + pattern + " }"
-		if f.Settings.Patch != "" {
-			label := func(from, to string) string {
-				return fmt.Sprintf(" BIND(IF(isBlank(%[1]s), COALESCE(IRI(%[1]s), %[1]s), %[1]s) AS %s)", from, to)
-			}
-			query = "SELECT ?s ?p ?o ?g WHERE { " + strings.Replace(pattern, "?s ?p ?o", "?s0 ?p ?o0", 1) + label("?s0", "?s") + label("?o0", "?o") + " }"
-		}
-		var local error
-		err := f.patiently(ctx, func() error {
-			err := f.query.selectQuads(ctx, query, func(q rdf.Quad) error {
-				q.Graph = cmp.Or(q.Graph, graph)
-				local = d.addStored(q)
-				return local
-			})
-			if local != nil {
-				return nil
-			}
-			return err
-		})
-		return cmp.Or(local, err)
-	}
-	if d.owns(rdf.Term{}) {
-		var union bool
-		err := f.patiently(ctx, func() error {
-			return f.query.selectQuads(ctx, fmt.Sprintf("SELECT ?p WHERE { %s ?p %s }", f.bookmark.subject, bookmarkType), func(rdf.Quad) error {
-				union = true
-				return nil
-			})
-		})
-		if err == nil && union {
-			err = fmt.Errorf("%w: queries to %s see the named graphs as part of the default graph, so that cannot be read alone. Give --target-graph", ErrRefused, f.query.name)
-		}
-		if err == nil {
-			err = read("?s ?p ?o", rdf.Term{})
-		}
-		if err != nil {
-			return err
-		}
-	}
-	named := map[rdf.Term]bool{}
-	err := f.patiently(ctx, func() error {
-		return f.query.selectQuads(ctx, "SELECT DISTINCT ?g WHERE { GRAPH ?g { ?s ?p ?o } }", func(q rdf.Quad) error {
-			if len(named) <= fewGraphs && d.owns(q.Graph) {
-				named[q.Graph] = true
-			}
-			return nil
-		})
-	})
-	if err != nil {
-		return err
-	}
-	if len(named) > fewGraphs || len(d.published) > fewGraphs {
-		return read("GRAPH ?g { ?s ?p ?o }", rdf.Term{})
-	}
-	for graph := range named {
-		if err := read(fmt.Sprintf("GRAPH %s { ?s ?p ?o }", graph), graph); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // removeBlankNodes removes the quads with blank nodes from graphs. No update can name those, and ours are IRIs there.
 func (f *follower) removeBlankNodes(ctx context.Context, graphs []rdf.Term) error {
 	if f.Settings.Patch != "" {
 		return fmt.Errorf("%w: the view's graphs hold blank nodes whose labels %s does not show, so no patch can remove them. Use --sparql", ErrRefused, f.query.name)
 	}
 	for _, graph := range graphs {
-		pattern := "?s ?p ?o"
-		if graph.Kind != 0 {
-			pattern = fmt.Sprintf("GRAPH %s { ?s ?p ?o }", graph)
-		}
-		update := fmt.Appendf(nil, "DELETE { %[1]s } WHERE { %[1]s FILTER(isBlank(?s) || isBlank(?o)) }", pattern)
+		update := fmt.Appendf(nil, "DELETE { %[1]s } WHERE { %[1]s FILTER(isBlank(?s) || isBlank(?o)) }", inGraph(graph, "?s ?p ?o"))
 		if err := f.patiently(ctx, func() error { return f.writer.postBody(ctx, changeset.SPARQLUpdate, update) }); err != nil {
 			return err
-		}
-	}
-	return nil
-}
-
-// learnSpellings finds out which differences in the spelling of a literal are the store's own doing.
-// It writes a sample of each kind beside the bookmark, and reads it back.
-func (f *follower) learnSpellings(ctx context.Context, d *difference) error {
-	samples, err := d.respellings()
-	if err != nil || len(samples) == 0 {
-		return err
-	}
-	subject, index := iri(f.bookmark.subject.Value+":sample"), map[rdf.Term]respelling{}
-	var changes []Change
-	for i, sample := range samples {
-		predicate := iri(fmt.Sprint(vocabulary, "sample:", i))
-		index[predicate] = sample
-		changes = append(changes, Change{rdf.Quad{Subject: subject, Predicate: predicate, Object: sample.ours, Graph: stateGraph}, true})
-	}
-	// What a crash left behind goes first.
-	var found []Change
-	clean := func() error {
-		err := f.patiently(ctx, func() error {
-			found = nil
-			return f.query.selectQuads(ctx, fmt.Sprintf("SELECT ?p ?o WHERE { GRAPH %s { %s ?p ?o } }", stateGraph, subject), func(q rdf.Quad) error {
-				q.Subject, q.Graph = subject, stateGraph
-				found = append(found, Change{q, false})
-				return nil
-			})
-		})
-		if err != nil {
-			return err
-		}
-		return f.writer.Write(ctx, found, ctx.Err)
-	}
-	if err := clean(); err != nil {
-		return err
-	}
-	if err := f.writer.Write(ctx, changes, ctx.Err); err != nil {
-		return err
-	}
-	if err := clean(); err != nil {
-		return err
-	}
-	for _, c := range found {
-		if sample := index[c.Quad.Predicate]; sample.theirs == c.Quad.Object {
-			d.storeSpells[sample.kind()] = true
 		}
 	}
 	return nil

@@ -79,3 +79,31 @@ func TestDamageIsMended(t *testing.T) {
 		}
 	}
 }
+
+func TestOthersQuadsAreRemovedOnlyByAdopt(t *testing.T) {
+	t.Parallel()
+	server, log := storetest.Oxigraph(t), newMemoryLog()
+	const theirs = `<x:theirs> <x:p> "a" .`
+	server.Update(t, "INSERT DATA {"+theirs+"}")
+	log.toggle(numbered("a", 1)...)
+	o := FollowOptions{Settings: Settings{SPARQL: server.UpdateURL}}
+	testenv.Must(t, log.catchUp(t, o))
+	o.Settings.Query = server.QueryURL
+	for range 2 {
+		assertError(t, log.catchUp(t, o), ErrNotEmpty, theirs)
+	}
+	log.progress = cut.Progress{}
+	assertError(t, log.catchUp(t, o), ErrNotEmpty, "is lost. Run once with --adopt")
+
+	other := o
+	other.Adopt, other.Settings.Query = true, storetest.Oxigraph(t).QueryURL
+	assertError(t, log.catchUp(t, other), ErrRefused, "must read the same store")
+	assertShown(t, server, log.text()+"\n"+theirs)
+
+	o.Adopt, o.Settings.Query = true, ""
+	testenv.Must(t, log.catchUp(t, o))
+	assertShown(t, server, log.text())
+	if all := server.Quads(t); len(all) != 1 {
+		t.Errorf("a bookmark that nobody asked for is left: %v", all)
+	}
+}

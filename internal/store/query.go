@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -11,17 +12,17 @@ import (
 	"github.com/quadfeed/quadfeed/internal/rdf"
 )
 
-// row is a solution of a query that binds some of ?s, ?p, ?o and ?g.
-type row struct{ S, P, O, G resultTerm }
+// row is a solution of a query that binds some of ?s, ?p, ?o and ?g. ?subject and ?object stand for ?s and ?o.
+type row struct{ S, P, O, G, Subject, Object resultTerm }
 
 func (r row) quad() rdf.Quad {
-	return rdf.Quad{Subject: r.S.term(), Predicate: r.P.term(), Object: r.O.term(), Graph: r.G.term()}
+	return rdf.Quad{Subject: cmp.Or(r.S, r.Subject).term(), Predicate: r.P.term(), Object: cmp.Or(r.O, r.Object).term(), Graph: r.G.term()}
 }
 
 // selectQuads streams the answer to one query, which a store takes from one state.
 func (e *endpoint) selectQuads(ctx context.Context, query string, each func(rdf.Quad) error) error {
 	form := url.Values{"query": {query}}
-	body, err := e.post(ctx, "application/x-www-form-urlencoded", "application/sparql-results+json", []byte(form.Encode()))
+	body, err := e.post(ctx, "application/x-www-form-urlencoded"+inUTF8, "application/sparql-results+json", []byte(form.Encode()))
 	if err != nil {
 		return err
 	}

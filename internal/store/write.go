@@ -29,12 +29,14 @@ var ErrRefused = errors.New("refused")
 
 // Writer sends changes to a store. It is for one goroutine.
 type Writer struct {
-	settings Settings
-	terms    Terms
-	endpoint *endpoint
-	log      *slog.Logger
-	onWait   func(cause error)
-	waiting  bool
+	settings  Settings
+	terms     Terms
+	endpoint  *endpoint
+	target    string
+	spellings spellings
+	log       *slog.Logger
+	onWait    func(cause error)
+	waiting   bool
 
 	requestQuads int // BatchQuads, or fewer since the store turned a request down
 	successes    int
@@ -47,14 +49,20 @@ func NewWriter(s Settings, log *slog.Logger) (*Writer, error) {
 	}
 	s.BatchQuads, s.RequestTimeout = cmp.Or(s.BatchQuads, DefaultBatchQuads), cmp.Or(s.RequestTimeout, DefaultRequestTimeout)
 	endpoint, err := s.endpoint(cmp.Or(s.SPARQL, s.Patch))
-	return &Writer{settings: s, terms: s.terms(), endpoint: endpoint, log: cmp.Or(log, slog.Default()), requestQuads: s.BatchQuads}, err
+	if err != nil {
+		return nil, err
+	}
+	w := &Writer{settings: s, terms: s.terms(), endpoint: endpoint, target: endpoint.url + " " + s.Graph, spellings: spellings{},
+		log: cmp.Or(log, slog.Default()), requestQuads: s.BatchQuads}
+	endpoint.keepNamedGraphs()
+	return w, nil
 }
 
 // Name is the store's URL without its secrets.
 func (w *Writer) Name() string { return w.endpoint.name }
 
 // Target identifies the endpoint and the graph that are written to.
-func (w *Writer) Target() string { return w.endpoint.url + " " + w.terms.Graph }
+func (w *Writer) Target() string { return w.target }
 
 // Terms are those in which the store is written.
 func (w *Writer) Terms() Terms { return w.terms }
@@ -249,11 +257,12 @@ func (w *Writer) post(ctx context.Context, part []Change) error {
 	for _, c := range part {
 		if c.Present {
 			added = append(added, c.Quad)
+			w.warnOfMerging(c.Quad)
 		} else {
 			removed = append(removed, c.Quad)
 		}
 	}
-	format, encode := changeset.SPARQLUpdate, changeset.AppendSPARQL
+	format, encode := changeset.SPARQLUpdate, appendUpdate
 	if w.settings.Patch != "" {
 		format, encode = changeset.RDFPatch, changeset.AppendPatch
 	}
@@ -263,7 +272,11 @@ func (w *Writer) post(ctx context.Context, part []Change) error {
 func (w *Writer) postBody(ctx context.Context, format changeset.Format, request []byte) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), w.settings.RequestTimeout)
 	defer cancel()
-	body, err := w.endpoint.post(ctx, format.ContentType(), "*/*", request)
+	contentType := format.ContentType()
+	if format == changeset.SPARQLUpdate {
+		contentType += inUTF8
+	}
+	body, err := w.endpoint.post(ctx, contentType, "*/*", request)
 	if err != nil {
 		return err
 	}

@@ -14,19 +14,19 @@ import (
 )
 
 // Jars returns a directory that holds the given artifacts and all that they
-// need at run time. A coordinate is group:artifact:version.
+// need at run time. A coordinate is group:artifact:version, and then :type unless that is jar.
 func Jars(t testing.TB, coordinates ...string) string {
 	t.Helper()
 	return filepath.Join(testenv.Cached(t, "jars", coordinates, func(dir string) {
 		pom := `<project><modelVersion>4.0.0</modelVersion><groupId>quadfeed</groupId>
 			<artifactId>jars</artifactId><version>0</version><packaging>pom</packaging><dependencies>`
 		for _, coordinate := range coordinates {
-			parts := strings.Split(coordinate, ":")
-			if len(parts) != 3 {
+			parts := append(strings.Split(coordinate, ":"), "jar")
+			if len(parts) != 4 && len(parts) != 5 {
 				t.Fatalf("%q is not group:artifact:version", coordinate)
 			}
-			pom += fmt.Sprintf("<dependency><groupId>%s</groupId><artifactId>%s</artifactId><version>%s</version></dependency>",
-				parts[0], parts[1], parts[2])
+			pom += fmt.Sprintf("<dependency><groupId>%s</groupId><artifactId>%s</artifactId><version>%s</version><type>%s</type></dependency>",
+				parts[0], parts[1], parts[2], parts[3])
 		}
 		path := filepath.Join(t.TempDir(), "pom.xml")
 		testenv.Must(t, os.WriteFile(path, []byte(pom+"</dependencies></project>"), 0o644))

@@ -1,5 +1,5 @@
-// Package storetest gives a test a real graph store on loopback, Apache Jena
-// Fuseki or Oxigraph, and Python with parsers that are not ours.
+// Package storetest gives a test a real graph store on loopback, Apache Jena Fuseki,
+// Oxigraph, RDF4J or Virtuoso, and Python with parsers that are not ours.
 package storetest
 
 import (
