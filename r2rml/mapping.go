@@ -49,6 +49,9 @@ type LogicalTable struct {
 	Name []Identifier
 	// Query is the rr:sqlQuery as written.
 	Query string
+	// ExactColumns says that a table's columns are named as in RML and YARRRML,
+	// and as a query's always are: exactly, or failing that in any case.
+	ExactColumns bool
 }
 
 // PredicateObject pairs each of its predicates with each object and reference.
@@ -88,6 +91,10 @@ type TermMap struct {
 	// overrides the column's natural datatype.
 	Datatype string
 	Language string
+	// LanguageMap or DatatypeMap, if set, makes a literal's tag or datatype from
+	// the same row. Neither it nor this map is then constant, and its columns are
+	// not among this map's Columns.
+	LanguageMap, DatatypeMap *TermMap
 }
 
 // String describes the map without its place. Maps with the same description
@@ -104,6 +111,10 @@ func (m *TermMap) String() string {
 		text += "(column " + m.Columns[0].String() + ")"
 	}
 	switch {
+	case m.LanguageMap != nil:
+		text += "@" + m.LanguageMap.String()
+	case m.DatatypeMap != nil:
+		text += "^^" + m.DatatypeMap.String()
 	case m.Language != "":
 		text += "@" + m.Language
 	case m.Datatype != "":

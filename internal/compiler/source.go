@@ -36,7 +36,7 @@ type Compiled struct {
 
 // compilerVersion must rise whenever a release compiles a mapping to other rule
 // IDs, versions or scans. Workers of two releases then do not share a generation.
-const compilerVersion = 2
+const compilerVersion = 3
 
 // Compile reads the catalog and compiles the mapping. With r2rml.Problems, it
 // also returns the plan of the rules that have none.
@@ -72,6 +72,9 @@ func describe(w io.Writer, parts ...any) {
 
 func describeTriplesMap(w io.Writer, tm *r2rml.TriplesMap) {
 	describe(w, tm.Name, tm.Table.Name, strings.TrimSpace(tm.Table.Query), tm.Subject, tm.Graphs)
+	if tm.Table.ExactColumns {
+		describe(w, "exact columns")
+	}
 	for _, class := range tm.Classes {
 		describe(w, class.IRI)
 	}
