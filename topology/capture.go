@@ -20,6 +20,8 @@ type CaptureOptions struct {
 	Source Source
 	// Partitions is for the events' topics that are created. The default is the broker's.
 	Partitions int32
+	// ReplicationFactor is for those topics too. The default is the broker's.
+	ReplicationFactor int16
 	// OnStart, if set, is called once every later commit is sure to be captured.
 	OnStart func()
 	Log     *slog.Logger
@@ -31,7 +33,7 @@ func Capture(ctx context.Context, o CaptureOptions) error {
 	if o.View.Database = cmp.Or(o.Source.Primary, o.View.Database); o.View.Database == "" {
 		return usage.Errorf("--primary is required")
 	}
-	config := capture.Config{PrimaryURL: o.View.Database, Prefix: o.Source.prefix(), Partitions: o.Partitions, Log: orDiscard(o.Log)}
+	config := capture.Config{PrimaryURL: o.View.Database, Prefix: o.Source.prefix(), Partitions: o.Partitions, Replication: o.ReplicationFactor, Log: orDiscard(o.Log)}
 	err := compiler.With(ctx, compiler.View(o.View), 1, func(_ *compiler.Source, c *compiler.Compiled) error {
 		config.Tables = c.Plan.Tables
 		return nil

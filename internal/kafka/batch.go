@@ -2,9 +2,11 @@ package kafka
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 )
 
@@ -39,6 +41,9 @@ func (b *Batch) acknowledge(record *kgo.Record, err error) {
 	defer b.mu.Unlock()
 	if err != nil && b.err == nil {
 		b.err = fmt.Errorf("writing to %s: %w", record.Topic, err)
+		if errors.Is(err, kerr.UnsupportedCompressionType) || errors.Is(err, kerr.UnsupportedForMessageFormat) {
+			b.err = fmt.Errorf("%w: try another --kafka-compression", b.err)
+		}
 	}
 	if b.pending--; b.pending == 0 {
 		select {

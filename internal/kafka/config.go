@@ -3,6 +3,7 @@
 package kafka
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -25,9 +26,23 @@ type Config struct {
 	TLS *tls.Config
 	// SASL is nil for no authentication.
 	SASL sasl.Mechanism
+	// Compression is nil for snappy.
+	Compression *kgo.CompressionCodec
+	// Unacknowledged, if set, follows what the clients write.
+	Unacknowledged *Unacknowledged
 }
 
-// SASL returns the mechanism of that name.
+// Compression returns the codec of that name.
+func Compression(name string) (*kgo.CompressionCodec, error) {
+	codec, known := map[string]kgo.CompressionCodec{"none": kgo.NoCompression(), "gzip": kgo.GzipCompression(),
+		"snappy": kgo.SnappyCompression(), "lz4": kgo.Lz4Compression(), "zstd": kgo.ZstdCompression()}[strings.ToLower(name)]
+	if !known {
+		return nil, fmt.Errorf("unknown compression %q: use snappy, lz4, zstd, gzip or none", name)
+	}
+	return &codec, nil
+}
+
+// SASL returns the mechanism of that name, if it is one that takes a password. See OAuth for the other.
 func SASL(mechanism, user, password string) (sasl.Mechanism, error) {
 	switch strings.ToUpper(mechanism) {
 	case "PLAIN":
@@ -37,14 +52,16 @@ func SASL(mechanism, user, password string) (sasl.Mechanism, error) {
 	case "SCRAM-SHA-512":
 		return scram.Auth{User: user, Pass: password}.AsSha512Mechanism(), nil
 	}
-	return nil, fmt.Errorf("unknown SASL mechanism %q: use PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512", mechanism)
+	return nil, fmt.Errorf("unknown SASL mechanism %q: use PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER", mechanism)
 }
 
 // Options returns the options that every client needs, followed by more.
 func (c Config) Options(more ...kgo.Opt) []kgo.Opt {
 	options := []kgo.Opt{
 		kgo.SeedBrokers(c.Brokers...), kgo.ClientID("quadfeed"), kgo.DisableClientMetrics(),
-		kgo.MetadataMinAge(100 * time.Millisecond),
+		// A leader that is cut off from the controller gives its readers no error, and no new record.
+		kgo.MetadataMinAge(100 * time.Millisecond), kgo.MetadataMaxAge(5 * time.Second),
+		kgo.ProducerBatchCompression(*cmp.Or(c.Compression, new(kgo.SnappyCompression()))),
 		kgo.RetryBackoffFn(func(tries int) time.Duration { return min(20*time.Millisecond<<min(tries, 8), 2*time.Second) }),
 	}
 	if c.TLS != nil {
@@ -52,6 +69,9 @@ func (c Config) Options(more ...kgo.Opt) []kgo.Opt {
 	}
 	if c.SASL != nil {
 		options = append(options, kgo.SASL(c.SASL))
+	}
+	if c.Unacknowledged != nil {
+		options = append(options, kgo.WithHooks(c.Unacknowledged))
 	}
 	return append(options, more...)
 }
@@ -64,7 +84,6 @@ func (c Config) Client(more ...kgo.Opt) (*kgo.Client, error) {
 		kgo.FetchIsolationLevel(kgo.ReadCommitted()), kgo.KeepControlRecords(), kgo.ConsumeResetOffset(kgo.NoResetOffset().AtStart()),
 		kgo.FetchMaxBytes(4 << 20), kgo.FetchMaxWait(time.Second),
 		kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.ProducerLinger(0), kgo.MaxBufferedRecords(1 << 20),
-		kgo.ProducerBatchCompression(kgo.SnappyCompression()),
 	}, more...)...)...)
 }
 

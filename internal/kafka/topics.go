@@ -1,18 +1,13 @@
 package kafka
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"regexp"
-	"time"
 
-	"github.com/twmb/franz-go/pkg/kadm"
-	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
-	"github.com/quadfeed/quadfeed/internal/engine/supervisor"
+	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
 // FeedName starts the names of all a feed's topics, groups and transactional IDs.
@@ -46,60 +41,21 @@ func (f FeedName) Control() string { return string(f) + ".control" }
 // Inbox is the topic of messages to the coordinator.
 func (f FeedName) Inbox() string { return string(f) + ".inbox" }
 
+// Cuts is the topic of the points at which the changesets give a state that the database had.
+func (f FeedName) Cuts() string { return string(f) + ".cuts" }
+
 // Relay is the compacted topic of a relay's state. Only a feed that a relay publishes has it.
 func (f FeedName) Relay() string { return string(f) + ".relay" }
 
-// Topic is a topic as it should be created.
-type Topic struct {
-	Name       string
-	Partitions int32
-	Config     map[string]string
+var forbiddenInTopic = regexp.MustCompile(`[^a-zA-Z0-9._-]`)
+
+// EventTopic returns the topic that capture and Debezium write a table's events to, unless they are rerouted.
+func EventTopic(prefix string, table schema.Name) string {
+	return prefix + "." + forbiddenInTopic.ReplaceAllString(table.Schema+"."+table.Name, "_")
 }
 
-// Ensure creates the topics that do not exist, and returns all as they are.
-// A replication factor of 0 is the broker's default.
-func Ensure(ctx context.Context, client *kgo.Client, replication int16, topics ...Topic) (kadm.TopicDetails, error) {
-	admin := kadm.NewClient(client)
-	if replication == 0 {
-		replication = -1
-	}
-	var names []string
-	for _, topic := range topics {
-		names = append(names, topic.Name)
-	}
-	created := map[string]bool{}
-	for {
-		details, err := admin.ListTopics(ctx, names...)
-		if err != nil {
-			return nil, fmt.Errorf("listing topics: %w", err)
-		}
-		ready := true
-		for _, topic := range topics {
-			detail := details[topic.Name]
-			if detail.Err != nil && !kerr.IsRetriable(detail.Err) {
-				return nil, fmt.Errorf("topic %s: %w", topic.Name, detail.Err)
-			}
-			ready = ready && detail.Err == nil && len(detail.Partitions) > 0
-			if !errors.Is(detail.Err, kerr.UnknownTopicOrPartition) || created[topic.Name] {
-				continue
-			}
-			config := map[string]*string{}
-			for key, value := range topic.Config {
-				config[key] = &value
-			}
-			if response, err := admin.CreateTopic(ctx, topic.Partitions, replication, config, topic.Name); err != nil && !errors.Is(err, kerr.TopicAlreadyExists) {
-				return nil, fmt.Errorf("creating topic %s: %w %s", topic.Name, err, response.ErrMessage)
-			}
-			created[topic.Name] = true
-		}
-		if ready {
-			return details, nil
-		}
-		if err := supervisor.Sleep(ctx, 50*time.Millisecond); err != nil {
-			return nil, err
-		}
-	}
-}
+// HeartbeatTopic returns the topic that shows capture to be alive.
+func HeartbeatTopic(prefix string) string { return "__debezium-heartbeat." + prefix }
 
 var byKey = kgo.StickyKeyPartitioner(nil).ForTopic("")
 

@@ -3,9 +3,9 @@ package broker
 
 import (
 	"context"
+	"log/slog"
 	"regexp"
 
-	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/quadfeed/quadfeed/internal/follow"
@@ -27,6 +27,8 @@ type Address struct {
 type Conn struct {
 	Address
 	Client *kgo.Client
+	// Log is told of the topics' settings that are refused or unsafe. By default it discards.
+	Log *slog.Logger
 }
 
 // Connect reaches the brokers. The feed need not exist yet.
@@ -34,11 +36,12 @@ func Connect(ctx context.Context, address Address) (*Conn, error) {
 	if address.SourceTopics == nil {
 		address.SourceTopics = regexp.MustCompile("^" + regexp.QuoteMeta(address.SourcePrefix) + `\.`)
 	}
+	address.Kafka.Unacknowledged = &kafka.Unacknowledged{}
 	client, err := address.Kafka.Connect(ctx, kgo.MaxBufferedBytes(16<<20))
 	if err != nil {
 		return nil, err
 	}
-	return &Conn{address, client}, nil
+	return &Conn{address, client, slog.New(slog.DiscardHandler)}, nil
 }
 
 // Close drops the connection.
@@ -52,21 +55,7 @@ func (f *Conn) RenderGroup() string { return string(f.Name) + ".render" }
 
 // OwnTopics matches the topics of any feed, which are no events even if they share the source's prefix.
 func (f *Conn) OwnTopics() string {
-	return "^" + regexp.QuoteMeta(string(f.Name)) + `\.(changesets|rejects|marks|ledger|control|inbox|relay)$`
-}
-
-// ListSources lists the events' topics, and the heartbeat topic if there is one.
-func (f *Conn) ListSources(ctx context.Context) (events, heartbeats []string, err error) {
-	details, err := kadm.NewClient(f.Client).ListTopics(ctx)
-	own := regexp.MustCompile(f.OwnTopics())
-	for _, name := range details.Names() {
-		if f.SourceTopics.MatchString(name) && !own.MatchString(name) {
-			events = append(events, name)
-		} else if name == "__debezium-heartbeat."+f.SourcePrefix {
-			heartbeats = append(heartbeats, name)
-		}
-	}
-	return events, heartbeats, err
+	return "^" + regexp.QuoteMeta(string(f.Name)) + `\.(changesets|rejects|marks|ledger|control|inbox|relay|cuts)$`
 }
 
 // Changesets is the topic that subscribers follow.

@@ -15,36 +15,21 @@ import (
 // ReadState returns the control topic's latest state, and the offset after it.
 // The state is empty if no coordinator has written one.
 func (f *Conn) ReadState(ctx context.Context) (*control.State, int64, error) {
-	topic := f.Name.Control()
-	starts, err := kafka.Starts(ctx, f.Client, topic)
+	last, end, err := f.Kafka.ReadLast(ctx, f.Client, kafka.Partition{Topic: f.Name.Control()})
 	if err != nil {
 		return nil, 0, err
 	}
-	ends, err := kafka.StableEnds(ctx, f.Client, topic)
-	if err != nil {
-		return nil, 0, err
+	s, err := DecodeState(last)
+	return s, end, err
+}
+
+// DecodeState reads a record of the control topic. For nil it returns the empty state.
+func DecodeState(r *kgo.Record) (*control.State, error) {
+	s := &control.State{}
+	if r == nil {
+		return s, nil
 	}
-	start, end := starts[topic][0], ends[topic][0]
-	// Only the last committed record counts, and most of the time it is next to last.
-	for back := int64(4); ; back *= 16 {
-		var last *kgo.Record
-		from := max(start, end-back)
-		err := f.Kafka.Read(ctx, topic, 0, from, end, func(records []*kgo.Record, _ int64) error {
-			if len(records) > 0 {
-				last = records[len(records)-1]
-			}
-			return nil
-		})
-		s := &control.State{}
-		switch {
-		case err != nil:
-			return nil, 0, err
-		case last != nil:
-			return s, end, control.Decode("topic "+topic, last.Value, s)
-		case from == start:
-			return s, end, nil
-		}
-	}
+	return s, control.Decode("topic "+r.Topic, r.Value, s)
 }
 
 // FollowState yields each state as the coordinator commits it, with the offset after what has been read.
@@ -70,8 +55,7 @@ func (f *Conn) FollowState(ctx context.Context, yield func(s *control.State, nex
 			}
 		}
 		if last != nil {
-			s = &control.State{}
-			if err := control.Decode("topic "+last.Topic, last.Value, s); err != nil {
+			if s, err = DecodeState(last); err != nil {
 				return err
 			}
 		}

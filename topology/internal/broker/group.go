@@ -2,6 +2,8 @@ package broker
 
 import (
 	"context"
+	"errors"
+	"maps"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -27,10 +29,31 @@ func (f *Conn) JoinGroup(group string, sessionTimeout time.Duration, more ...kgo
 	}, nil
 }
 
+// errGoneBack says that awaited records are lost. Whoever starts over waits for those that take their place.
+var errGoneBack = errors.New("Kafka has lost records that were awaited") //nolint:staticcheck // It starts with a name.
+
 // AwaitGroup waits until a consumer group has committed some offsets.
 func (f *Conn) AwaitGroup(ctx context.Context, group string, offsets kafka.Offsets) error {
+	awaited, checked := offsets.Places(), time.Now()
 	return supervisor.Poll(ctx, func() (bool, error) {
-		committed, err := kafka.Committed(ctx, f.Client, group)
-		return err == nil && committed.Behind(offsets) == 0, err
+		committed, err := kafka.CommittedPlaces(ctx, f.Client, group)
+		if err != nil {
+			return false, err
+		}
+		if committed.Offsets().Behind(offsets) == 0 {
+			// A place among records that were lost says nothing of those that have their offsets now.
+			maps.DeleteFunc(committed, func(p kafka.Partition, _ kafka.Place) bool { return awaited[p].Offset == 0 })
+			lost, err := kafka.Lost(ctx, f.Client, committed)
+			return len(lost) == 0, err
+		}
+		if time.Since(checked) < lookEvery {
+			return false, nil
+		}
+		checked = time.Now()
+		lost, err := kafka.Lost(ctx, f.Client, awaited)
+		if len(lost) > 0 {
+			err = errGoneBack
+		}
+		return false, err
 	})
 }

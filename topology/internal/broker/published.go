@@ -49,7 +49,17 @@ func (c *LedgerCopy) Close() error { return errors.Join(c.cache.Discard(), os.Re
 func (c *LedgerCopy) update(ctx context.Context, partition int32) error {
 	for {
 		began := time.Now()
-		_, err := c.CatchUp(ctx, c.cache.Partition(partition), partition, c.layout, c.settings)
+		store := c.cache.Partition(partition)
+		stamp, err := store.Stamp()
+		if err != nil {
+			return err
+		}
+		// With one writer, the stable end lies between transactions.
+		ends, err := kafka.StableEnds(ctx, c.Client, c.Name.Ledger())
+		if err != nil {
+			return err
+		}
+		_, err = c.copyLedger(ctx, store, stamp, partition, ends[c.Name.Ledger()][partition], c.layout, c.settings)
 		// After a slow read, compaction may have dropped a page for a version past its end. Reading on gets that version.
 		if err != nil || time.Since(began) < max(c.settings.compactionLag/2, time.Second) {
 			return err

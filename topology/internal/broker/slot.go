@@ -24,8 +24,8 @@ func (f *Conn) Slots(ctx context.Context, primary *replica.DB) ([]replica.Slot, 
 	return slices.DeleteFunc(slots, func(s replica.Slot) bool { return f.Slot != "" || s.Temporary }), err
 }
 
-// slot returns the slot that feeds the source topics, or nil if it does not exist yet.
-func (f *Conn) slot(ctx context.Context, primary *replica.DB) (*replica.Slot, error) {
+// FindSlot returns the slot that feeds the source topics, or nil if it does not exist yet.
+func (f *Conn) FindSlot(ctx context.Context, primary *replica.DB) (*replica.Slot, error) {
 	slots, err := f.Slots(ctx, primary)
 	switch len(slots) {
 	case 0:
@@ -47,7 +47,7 @@ func (f *Conn) SlotStatus(ctx context.Context, primary *replica.DB) (*status.Slo
 	if err != nil {
 		return nil, fmt.Errorf("asking the primary for its position: %w", err)
 	}
-	slot, err := f.slot(ctx, primary)
+	slot, err := f.FindSlot(ctx, primary)
 	if err != nil && f.Slot != "" {
 		// That the named slot is gone is an answer, even where others remain.
 		_, err = primary.Slots(ctx)

@@ -27,7 +27,7 @@ func (f *Conn) Status(ctx context.Context, primary *replica.DB) (status.Feed, er
 	if err != nil {
 		return status.Feed{}, err
 	}
-	report, err := f.StatusOf(ctx, s, l)
+	report, err := f.status(ctx, s, l, primary)
 	if err == nil && primary != nil {
 		report.Slot, err = f.SlotStatus(ctx, primary)
 	}
@@ -36,10 +36,17 @@ func (f *Conn) Status(ctx context.Context, primary *replica.DB) (status.Feed, er
 
 // StatusOf is Status without the slot, for a state that is already at hand.
 func (f *Conn) StatusOf(ctx context.Context, s *control.State, l control.Layout) (status.Feed, error) {
+	return f.status(ctx, cmp.Or(s, &control.State{}), l, nil)
+}
+
+func (f *Conn) status(ctx context.Context, s *control.State, l control.Layout, primary *replica.DB) (status.Feed, error) {
 	report := status.Of(string(f.Name), l.Partitions, s)
-	events, _, err := f.ListSources(ctx)
+	events, err := f.Sources(ctx, s)
 	if err != nil {
-		return report, fmt.Errorf("listing topics: %w", err)
+		return report, err
+	}
+	if report.Trouble, err = f.Trouble(ctx, s, primary); err != nil {
+		return report, err
 	}
 	if report.EventBacklog, err = f.backlog(ctx, f.ResolveGroup(), events...); err != nil {
 		return report, err

@@ -3,6 +3,7 @@ package broker
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -35,7 +36,8 @@ func (f *Conn) CreateTopics(ctx context.Context, partitions int32, replication i
 	}
 	// The first topic settles the number for workers that start together with different wishes.
 	marks := kafka.Topic{Name: f.Name.Marks(), Partitions: cmp.Or(partitions, kafka.DefaultPartitions), Config: queue}
-	details, err := kafka.Ensure(ctx, f.Client, replication, marks)
+	creator := kafka.Creator{Client: f.Client, Replication: replication, Log: f.Log}
+	details, err := creator.Ensure(ctx, marks)
 	if err != nil {
 		return control.Layout{}, err
 	}
@@ -43,29 +45,32 @@ func (f *Conn) CreateTopics(ctx context.Context, partitions int32, replication i
 	if partitions != 0 && partitions != count {
 		return control.Layout{}, f.partitionsChanged(fmt.Sprintf("--partitions is %d, but %s has %d", partitions, marks.Name, count))
 	}
-	_, err = kafka.Ensure(ctx, f.Client, replication,
+	details, err = creator.Ensure(ctx,
 		kafka.Topic{Name: f.Name.Changesets(), Partitions: count, Config: map[string]string{"cleanup.policy": "delete"}},
 		kafka.Topic{Name: f.Name.Rejects(), Partitions: 1, Config: map[string]string{"cleanup.policy": "delete"}},
 		kafka.Topic{Name: f.Name.Inbox(), Partitions: 1, Config: queue},
-		kafka.Topic{Name: f.Name.Control(), Partitions: 1, Config: map[string]string{"cleanup.policy": "compact", "segment.bytes": "16777216"}},
+		kafka.Topic{Name: f.Name.Control(), Partitions: 1, Config: kafka.StateSettings()},
 		kafka.Topic{Name: f.Name.Ledger(), Partitions: count, Config: map[string]string{"cleanup.policy": "compact", "segment.bytes": "268435456",
 			"min.compaction.lag.ms": milliseconds(compactionLag), "delete.retention.ms": milliseconds(tombstoneRetention)}},
 	)
 	if err != nil {
 		return control.Layout{}, err
 	}
+	kafka.WarnOfRisks(ctx, f.Client, f.Log, append(details.Names(), marks.Name)...)
 	return f.Layout(ctx)
 }
 
 // Layout reads the topics' shape, and refuses one that would put a subject in two partitions.
 func (f *Conn) Layout(ctx context.Context) (control.Layout, error) {
-	details, err := kadm.NewClient(f.Client).ListTopics(ctx, f.Name.Marks(), f.Name.Ledger(), f.Name.Changesets(), f.Name.Inbox())
+	details, err := kafka.Describe(ctx, f.Client, f.Name.Marks(), f.Name.Ledger(), f.Name.Changesets(), f.Name.Inbox())
 	if err != nil {
 		return control.Layout{}, err
 	}
 	l := control.Layout{Partitions: int32(len(details[f.Name.Marks()].Partitions)), TopicIDs: map[string]string{}}
 	for _, detail := range details.Sorted() {
-		if detail.Err != nil {
+		if hidden(detail) {
+			return control.Layout{}, fmt.Errorf("topic %s: %w", detail.Topic, detail.Err)
+		} else if detail.Err != nil {
 			return control.Layout{}, fmt.Errorf("topic %s: %w; has a worker been started with this --name?", detail.Topic, detail.Err)
 		}
 	}
@@ -86,6 +91,14 @@ func (f *Conn) partitionsChanged(what string) error {
 	return supervisor.Fatal(fmt.Errorf("%s. A feed's number of partitions cannot change, as it decides where each subject's ledger is: %s", what, startAfresh))
 }
 
+// StopAtLoss makes an error fatal if it says that the ledger or the changesets have lost records.
+func (f *Conn) StopAtLoss(err error) error {
+	if _, lost := errors.AsType[*kafka.LossError](err); lost {
+		return supervisor.Fatal(fmt.Errorf("%w. So feed %s no longer knows what its subscribers hold: %s", err, f.Name, startAfresh))
+	}
+	return err
+}
+
 // CheckLayout compares the topics with those that the feed was made with.
 func (f *Conn) CheckLayout(now, made control.Layout) error {
 	if made.Partitions != 0 && made.Partitions != now.Partitions {
@@ -104,7 +117,19 @@ type LedgerSettings struct {
 	compactionLag, tombstoneRetention time.Duration
 }
 
+// LedgerSettings reads them. The broker that is asked may not know the topics yet, if they are new.
 func (f *Conn) LedgerSettings(ctx context.Context) (s LedgerSettings, err error) {
+	began := time.Now()
+	err = supervisor.Poll(ctx, func() (bool, error) {
+		if s, err = f.ledgerSettings(ctx); kafka.MayPass(err) && time.Since(began) < 30*time.Second {
+			return false, nil
+		}
+		return true, err
+	})
+	return s, err
+}
+
+func (f *Conn) ledgerSettings(ctx context.Context) (s LedgerSettings, err error) {
 	described, err := kadm.NewClient(f.Client).DescribeTopicConfigs(ctx, f.Name.Ledger(), f.Name.Control())
 	if err != nil {
 		return s, fmt.Errorf("reading the settings of %s: %w", f.Name.Ledger(), err)

@@ -17,6 +17,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/pgoutput"
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
@@ -38,8 +39,9 @@ type Config struct {
 	Prefix, Slot, Publication string
 	// Tables are as the mapping names them. Their partitions and inheriting tables are captured too.
 	Tables []*schema.Relation
-	// Partitions is for the topics that have to be created. Zero means the broker's default.
-	Partitions int32
+	// Partitions and Replication are for the topics that have to be created. Zero means the broker's default.
+	Partitions  int32
+	Replication int16
 	// Temporary makes the slot last only as long as its connection, and the publication until Close.
 	Temporary bool
 	Log       *slog.Logger
@@ -54,12 +56,12 @@ func Start(ctx context.Context, config Config) (*pgoutput.Stream, error) {
 		return nil, fmt.Errorf("topic prefix %q: use 1 to 100 letters, digits, dots, hyphens and underscores", config.Prefix)
 	}
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
-	batchBytes := largestBatch
+	batchBytes, written := largestBatch, &written{ends: kafka.Offsets{}}
 	return pgoutput.Start(ctx, pgoutput.Config{PrimaryURL: config.PrimaryURL, Slot: config.Slot, Publication: config.Publication,
 		Tables: config.Tables, Temporary: config.Temporary, Log: config.Log,
 		Open: func(ctx context.Context) (pgoutput.Outlet, error) {
 			client, err := config.newProducer(ctx, batchBytes)
-			return &outlet{config: &config, kafka: client, batchBytes: batchBytes, topics: map[string]bool{}}, err
+			return &outlet{config: &config, kafka: client, batchBytes: batchBytes, written: written, topics: map[string]bool{}}, err
 		},
 		Waiting: func(cause error) {
 			if tooLarge(cause) {

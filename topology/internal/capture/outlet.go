@@ -1,11 +1,14 @@
 package capture
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/pgoutput"
 	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/schema"
@@ -18,9 +21,12 @@ type outlet struct {
 	batchBytes int
 	topics     map[string]bool
 	tables     []schema.Name
-	encoder    encoder
-	progress   *progress
-	fail       func(error)
+	// firstTopics are those of the tables. Unlike topics, they may be read by a tick.
+	firstTopics []string
+	encoder     encoder
+	progress    *progress
+	written     *written
+	fail        func(error)
 	// acknowledged is the count of events at the last tick.
 	acknowledged uint64
 }
@@ -31,9 +37,11 @@ func (s *outlet) Prepare(ctx context.Context, database string, tables []schema.N
 	for i, name := range tables {
 		topics[i] = Topic(s.config.Prefix, name)
 	}
+	s.firstTopics = topics
 	if err := s.ensureTopics(ctx, s.config.Partitions, topics...); err != nil {
 		return err
 	}
+	s.written.warn.Do(func() { kafka.WarnOfRisks(ctx, s.kafka, s.config.Log, topics...) })
 	return s.ensureTopics(ctx, 1, HeartbeatTopic(s.config.Prefix))
 }
 
@@ -46,12 +54,18 @@ func (s *outlet) Announce(ctx context.Context, start replica.LSN) error {
 
 func (s *outlet) Begin(ctx context.Context, start replica.LSN, fail func(error)) error {
 	s.progress, s.fail = newProgress(start), fail
+	if before := replica.LSN(s.written.lostBefore.Load()); before != 0 {
+		if err := s.Announce(ctx, before); err != nil {
+			return err
+		}
+		s.written.lostBefore.Store(0)
+	}
 	return s.produceNow(ctx, s.encoder.heartbeat())
 }
 
 func (s *outlet) Change(ctx context.Context, c *pgoutput.Change) error {
 	for _, record := range s.encoder.records(c) {
-		if err := s.produce(ctx, record); err != nil {
+		if err := s.produce(ctx, record, c.LSN); err != nil {
 			return err
 		}
 	}
@@ -70,7 +84,10 @@ func (s *outlet) Advanced() <-chan struct{} { return s.progress.advanced }
 func (s *outlet) Tick(ctx context.Context) {
 	_, acknowledged := s.progress.state()
 	if waiting := s.kafka.BufferedProduceRecords(); waiting > 0 && acknowledged == s.acknowledged {
-		s.config.Log.Warn("capture is waiting for Kafka to acknowledge events", "events", waiting)
+		ask, cancel := context.WithTimeout(ctx, time.Second)
+		defer cancel()
+		lack, _ := kafka.Unwritable(ask, s.kafka, true, s.firstTopics...) // The warning can do without its cause.
+		s.config.Log.Warn("capture is waiting for Kafka to acknowledge events", "events", waiting, "needs", cmp.Or(lack, "an answer"))
 	} else {
 		// A lost heartbeat loses no change, and the next one follows.
 		s.kafka.TryProduce(ctx, s.encoder.heartbeat(), nil)
@@ -80,7 +97,7 @@ func (s *outlet) Tick(ctx context.Context) {
 
 func (s *outlet) Close() { s.kafka.Close() }
 
-func (s *outlet) produce(ctx context.Context, record *kgo.Record) error {
+func (s *outlet) produce(ctx context.Context, record *kgo.Record, at replica.LSN) error {
 	if !s.topics[record.Topic] { // A partition added since the session began.
 		if err := s.ensureTopics(ctx, s.config.Partitions, record.Topic); err != nil {
 			return err
@@ -90,6 +107,9 @@ func (s *outlet) produce(ctx context.Context, record *kgo.Record) error {
 	s.kafka.Produce(ctx, record, func(r *kgo.Record, err error) {
 		if tooLarge(err) {
 			err = fmt.Errorf("%w; %w with smaller batches", err, pgoutput.ErrAgain)
+		}
+		if err == nil {
+			err = s.written.follow(r, at)
 		}
 		if err != nil {
 			s.fail(fmt.Errorf("writing to Kafka topic %s: %w", r.Topic, err))

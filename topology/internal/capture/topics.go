@@ -2,17 +2,14 @@ package capture
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kadm"
-	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/pgoutput"
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
@@ -20,17 +17,11 @@ import (
 // bufferedBytes bounds the events that wait for Kafka. Past it, the primary waits.
 const bufferedBytes = 16 << 20
 
-var forbiddenInTopic = regexp.MustCompile(`[^a-zA-Z0-9._-]`)
-
 // Topic returns the topic of a table's events.
-func Topic(prefix string, table schema.Name) string {
-	return prefix + "." + forbiddenInTopic.ReplaceAllString(table.Schema+"."+table.Name, "_")
-}
+func Topic(prefix string, table schema.Name) string { return kafka.EventTopic(prefix, table) }
 
 // HeartbeatTopic returns the topic that shows capture to be alive.
-func HeartbeatTopic(prefix string) string {
-	return "__debezium-heartbeat." + prefix
-}
+func HeartbeatTopic(prefix string) string { return kafka.HeartbeatTopic(prefix) }
 
 func (c *Config) newProducer(ctx context.Context, batchBytes int) (*kgo.Client, error) {
 	client, err := kgo.NewClient(append(slices.Clone(c.Kafka),
@@ -54,36 +45,17 @@ func (c *Config) newProducer(ctx context.Context, batchBytes int) (*kgo.Client, 
 	return client, nil
 }
 
-// ensureTopics creates those of the topics that are missing. It looks first,
-// so that topics made in advance need no right to create any.
-func (s *outlet) ensureTopics(ctx context.Context, partitions int32, topics ...string) error {
-	topics = slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(topics))), func(t string) bool { return s.topics[t] })
-	if len(topics) == 0 {
-		return nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	admin := kadm.NewClient(s.kafka)
-	found, err := admin.ListTopics(ctx, topics...)
-	if err != nil {
-		return fmt.Errorf("looking up topics in Kafka: %w", err)
-	}
-	if missing := slices.DeleteFunc(slices.Clone(topics), found.Has); len(missing) > 0 {
-		if partitions == 0 {
-			partitions = -1
-		}
-		created, err := admin.CreateTopics(ctx, partitions, -1, nil, missing...)
-		if err != nil {
-			return fmt.Errorf("creating topics in Kafka: %w", err)
-		}
-		for _, t := range created.Sorted() {
-			if t.Err != nil && !errors.Is(t.Err, kerr.TopicAlreadyExists) {
-				return fmt.Errorf("cannot create topic %s (%w %s): create it, or allow capture to", t.Topic, t.Err, t.ErrMessage)
-			}
+// ensureTopics creates those of the topics that are missing, and waits until they can be used.
+func (s *outlet) ensureTopics(ctx context.Context, partitions int32, names ...string) error {
+	var topics []kafka.Topic
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
+		if !s.topics[name] {
+			topics = append(topics, kafka.Topic{Name: name, Partitions: partitions})
 		}
 	}
-	for _, topic := range topics {
-		s.topics[topic] = true
+	details, err := kafka.Creator{Client: s.kafka, Replication: s.config.Replication, Log: s.config.Log}.Ensure(ctx, topics...)
+	for name := range details {
+		s.topics[name] = err == nil
 	}
-	return nil
+	return err
 }

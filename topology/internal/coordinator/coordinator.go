@@ -24,7 +24,14 @@ type Coordinator struct {
 	Layout control.Layout
 	// Leader needs no Transport.
 	Leader leader.Leader
+
+	// epoch is that of the last message that was taken in. It is stored beside the state.
+	epoch int32
+	// surveyed is when the source topics were last looked at, or zero if a barrier has come since.
+	surveyed time.Time
 }
+
+const surveyEvery = 2 * time.Second
 
 // Run works until ctx ends or something fails.
 func (c Coordinator) Run(ctx context.Context) error {
@@ -35,11 +42,12 @@ func (c Coordinator) Run(ctx context.Context) error {
 		return err
 	}
 	defer writer.Close()
-	s, _, err := c.Conn.ReadState(ctx)
+	s, err := broker.DecodeState(writer.Last)
 	if err != nil {
 		return err
 	}
 	written := control.Encode(s)
+	c.epoch = kafka.EpochOf(writer.Last)
 	if err := c.resume(ctx, s); err != nil {
 		return err
 	}
@@ -50,6 +58,12 @@ func (c Coordinator) Run(ctx context.Context) error {
 	defer inbox.Close()
 	for announced := s.Generation.Number; ; {
 		facts := c.Leader.Board.Get()
+		if facts.Plan != nil && time.Since(c.surveyed) > surveyEvery {
+			if err := c.Conn.SurveySources(ctx, s, facts.Plan.Plan.Tables); err != nil {
+				return err
+			}
+			c.surveyed = time.Now()
+		}
 		// Older workers must be stopped, by a generation's commit, before its floor is taken.
 		var stepErr error
 		if s.Generation.Number == announced {
@@ -57,7 +71,7 @@ func (c Coordinator) Run(ctx context.Context) error {
 		}
 		// A step that has to wait must not hold up what is already decided.
 		if value := control.Encode(s); !bytes.Equal(value, written) {
-			if err := writer.Commit(ctx, &kgo.Record{Topic: name.Control(), Key: []byte("state"), Value: value}); err != nil {
+			if err := writer.Commit(ctx, &kgo.Record{Topic: name.Control(), Key: []byte("state"), Value: value, Headers: []kgo.RecordHeader{kafka.EpochHeader(c.epoch)}}); err != nil {
 				return err
 			}
 			if written, announced = value, s.Generation.Number; stepErr == nil {
@@ -75,34 +89,7 @@ func (c Coordinator) Run(ctx context.Context) error {
 	}
 }
 
-// resume deals with what Kafka may have lost while there was no coordinator.
-func (c Coordinator) resume(ctx context.Context, s *control.State) error {
-	name := c.Conn.Name
-	if err := c.Conn.CheckLayout(c.Layout, s.Layout); err != nil {
-		return err
-	}
-	if s.Layout.Partitions == 0 {
-		s.Layout = c.Layout
-		ends, err := kafka.Ends(ctx, c.Conn.Client, name.Ledger())
-		if err != nil {
-			return err
-		}
-		if (kafka.Offsets{}).Behind(ends) > 0 {
-			s.Restart(time.Now(), "the control topic was lost")
-		}
-	}
-	starts, err := kafka.Starts(ctx, c.Conn.Client, name.Inbox())
-	if err != nil {
-		return err
-	}
-	if start := starts[name.Inbox()][0]; s.Inbox < start {
-		s.Inbox = start
-		s.Take(control.SweepAll("messages in " + name.Inbox() + " have expired"))
-	}
-	return nil
-}
-
-func (c Coordinator) receive(ctx context.Context, s *control.State, facts board.Facts, inbox *kgo.Client) error {
+func (c *Coordinator) receive(ctx context.Context, s *control.State, facts board.Facts, inbox *kgo.Client) error {
 	wake, stop := facts.UntilChanged(ctx)
 	defer stop()
 	wake, cancel := context.WithTimeout(wake, 250*time.Millisecond)
@@ -119,7 +106,8 @@ func (c Coordinator) receive(ctx context.Context, s *control.State, facts board.
 			m = control.SweepAll("a message in " + record.Topic + " cannot be read")
 		}
 		s.Take(m)
-		if s.Inbox = record.Offset + 1; m.Barrier != 0 {
+		if s.Inbox, c.epoch = record.Offset+1, record.LeaderEpoch; m.Barrier != 0 {
+			c.surveyed = time.Time{}
 			c.Leader.Board.LookAtCatalog()
 		}
 	}

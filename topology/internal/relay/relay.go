@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"log/slog"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
@@ -56,6 +57,7 @@ const startAfresh = "relay under a new --name, with --take-over if it asks for t
 // Once it has reached both servers, it outlasts their failures.
 func Run(ctx context.Context, config Config) error {
 	r := &relay{Config: config}
+	r.Kafka.Unacknowledged = &kafka.Unacknowledged{}
 	for pause := time.Duration(0); ; {
 		began := time.Now()
 		err := r.attempt(ctx)
@@ -125,11 +127,15 @@ func (r *relay) attempt(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	written := []kafka.Partition{{Topic: r.Name.Relay()}, {Topic: r.Name.Rejects()}}
+	lock := kafka.Lock{ID: r.Name.Relay(), Home: kafka.Partition{Topic: r.Name.Relay()}, Others: []kafka.Partition{{Topic: r.Name.Rejects()}}}
 	for number := range partitions {
-		written = append(written, kafka.Partition{Topic: r.Name.Changesets(), Number: number})
+		lock.Paired = append(lock.Paired, kafka.Partition{Topic: r.Name.Changesets(), Number: number})
 	}
-	if r.writer, err = r.Kafka.OpenWriter(ctx, r.Name.Relay(), written...); err != nil {
+	defer r.watchWrites(ctx)()
+	r.writer, err = r.Kafka.Take(ctx, lock)
+	if _, lost := errors.AsType[*kafka.LossError](err); lost {
+		return refuse("%w. So the relay no longer knows what its subscribers hold: %s", err, startAfresh)
+	} else if err != nil {
 		return err
 	}
 	defer r.writer.Close()
@@ -139,6 +145,20 @@ func (r *relay) attempt(ctx context.Context) (err error) {
 	r.started = true
 	r.Log.Info("relay started", "feed", r.Name, "form", installed.Form)
 	return r.pump(ctx)
+}
+
+// watchWrites logs what keeps Kafka from taking writes, which its client retries in silence.
+func (r *relay) watchWrites(ctx context.Context) (stop func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	var watching sync.WaitGroup
+	watching.Go(func() {
+		for supervisor.Sleep(ctx, 4*time.Second) == nil {
+			if lack, _ := r.Kafka.Unacknowledged.WritesWaitFor(ctx, r.client); lack != "" && ctx.Err() == nil {
+				r.Log.Warn("waiting for " + lack)
+			}
+		}
+	})
+	return func() { cancel(); watching.Wait() }
 }
 
 // awaitLock keeps a second relay waiting. Kafka alone would keep them right, but each would keep fencing the other.

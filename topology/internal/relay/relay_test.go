@@ -148,7 +148,7 @@ func TestUnknownCommitOutcome(t *testing.T) {
 	var forwarding atomic.Bool
 	cluster.ControlKey(int16(kmsg.EndTxn), func(request kmsg.Request) (kmsg.Response, error, bool) {
 		cluster.KeepControl()
-		if forwarding.Load() {
+		if forwarding.Load() || !request.(*kmsg.EndTxnRequest).Commit {
 			return nil, nil, false
 		}
 		switch commits.Add(1) % 3 {

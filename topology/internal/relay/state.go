@@ -40,12 +40,15 @@ func (r *relay) createTopics(ctx context.Context) (int32, error) {
 		return 0, marks.Err
 	}
 	deleted := map[string]string{"cleanup.policy": "delete"}
-	details, err = kafka.Ensure(ctx, r.client, r.Replication,
-		kafka.Topic{Name: r.Name.Relay(), Partitions: 1, Config: map[string]string{"cleanup.policy": "compact", "segment.bytes": "16777216"}},
+	details, err = kafka.Creator{Client: r.client, Replication: r.Replication, Log: r.Log}.Ensure(ctx,
+		kafka.Topic{Name: r.Name.Relay(), Partitions: 1, Config: kafka.StateSettings()},
 		kafka.Topic{Name: r.Name.Changesets(), Partitions: cmp.Or(r.Partitions, kafka.DefaultPartitions), Config: deleted},
 		kafka.Topic{Name: r.Name.Rejects(), Partitions: 1, Config: deleted})
 	if err != nil {
 		return 0, err
+	}
+	if !r.started {
+		kafka.WarnOfRisks(ctx, r.client, r.Log, details.Names()...)
 	}
 	count := int32(len(details[r.Name.Changesets()].Partitions))
 	if r.Partitions != 0 && r.Partitions != count {
@@ -57,7 +60,7 @@ func (r *relay) createTopics(ctx context.Context) (int32, error) {
 // resume finds the place to go on from. A new feed is named in Kafka first and
 // loaded second, so that a crash between the two only repeats the load.
 func (r *relay) resume(ctx context.Context, installed trigger.Installation, partitions int32) (err error) {
-	if r.state, err = r.readState(ctx); err != nil {
+	if r.state, err = readState(r.writer.Last); err != nil {
 		return err
 	}
 	ends, err := kafka.Ends(ctx, r.client, r.Name.Changesets())
@@ -94,38 +97,16 @@ func (r *relay) resume(ctx context.Context, installed trigger.Installation, part
 	return r.outbox.Prune(ctx, r.state.Load, *r.state.Sent)
 }
 
-// readState returns the last committed state, or the zero state. The writer must be open.
-func (r *relay) readState(ctx context.Context) (s state, err error) {
-	topic := r.Name.Relay()
-	starts, err := kafka.Starts(ctx, r.client, topic)
-	if err != nil {
-		return s, err
-	}
-	ends, err := kafka.Ends(ctx, r.client, topic)
-	if err != nil {
-		return s, err
-	}
-	start, end := starts[topic][0], ends[topic][0]
-	var last *kgo.Record
-	for back, from := int64(8), end; last == nil && from > start; back *= 16 {
-		from = max(start, end-back)
-		if err := r.Kafka.Read(ctx, topic, 0, from, end, func(records []*kgo.Record, _ int64) error {
-			if len(records) > 0 {
-				last = records[len(records)-1]
-			}
-			return nil
-		}); err != nil {
-			return s, err
-		}
-	}
+// readState decodes the last committed record. For nil it returns the zero state.
+func readState(last *kgo.Record) (s state, err error) {
 	if last == nil {
 		return s, nil
 	}
 	// A field of another type leaves the others read, so a newer format is still named.
 	if err = json.Unmarshal(last.Value, &s); s.Format > stateFormat {
-		return s, refuse("%s has format %d, and this quadfeed knows formats up to %d: upgrade it", topic, s.Format, stateFormat)
+		return s, refuse("%s has format %d, and this quadfeed knows formats up to %d: upgrade it", last.Topic, s.Format, stateFormat)
 	} else if err != nil || s.Load == "" {
-		return s, refuse("offset %d of %s is not a relay's state", last.Offset, topic)
+		return s, refuse("offset %d of %s is not a relay's state", last.Offset, last.Topic)
 	}
 	return s, nil
 }

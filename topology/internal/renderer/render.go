@@ -56,7 +56,7 @@ type group struct {
 	mu      sync.Mutex
 	running map[int32]*tenure
 	// progress has the offsets that are yet to be reported.
-	progress   map[int32]int64
+	progress   kafka.Places
 	progressed chan struct{}
 	// reporting keeps a late report from undoing the next owner's.
 	reporting sync.Mutex
@@ -70,7 +70,7 @@ type tenure struct {
 
 // Run renders until ctx ends or the cache fails.
 func (s Stage) Run(ctx context.Context, cache *ledger.Cache) error {
-	r := &group{Stage: s, cache: cache, stop: ctx, running: map[int32]*tenure{}, progress: map[int32]int64{}, progressed: make(chan struct{}, 1)}
+	r := &group{Stage: s, cache: cache, stop: ctx, running: map[int32]*tenure{}, progress: kafka.Places{}, progressed: make(chan struct{}, 1)}
 	client, leave, err := s.Conn.JoinGroup(s.Conn.RenderGroup(), s.SessionTimeout, kgo.ConsumeTopics(s.Conn.Name.Marks()),
 		kgo.OnPartitionsAssigned(r.assigned), kgo.OnPartitionsRevoked(r.revoked), kgo.OnPartitionsLost(r.revoked))
 	if err != nil {
@@ -109,18 +109,22 @@ func (r *group) report(ctx context.Context, client *kgo.Client) {
 	r.mu.Unlock()
 	ctx, cancel := context.WithTimeout(ctx, supervisor.MaxBackoff)
 	defer cancel()
-	if len(offsets) == 0 || kafka.CommitOffsets(ctx, client, kafka.Offsets{r.Conn.Name.Marks(): offsets}) != nil {
+	if len(offsets) == 0 || kafka.CommitPlaces(ctx, client, offsets) != nil {
 		return
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	maps.DeleteFunc(r.progress, func(partition int32, offset int64) bool { return offsets[partition] == offset })
+	maps.DeleteFunc(r.progress, func(p kafka.Partition, place kafka.Place) bool { return offsets[p] == place })
 }
 
-func (r *group) reached(partition int32, offset int64) {
+func (r *group) marks(number int32) kafka.Partition {
+	return kafka.Partition{Topic: r.Conn.Name.Marks(), Number: number}
+}
+
+func (r *group) reached(number int32, place kafka.Place) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.progress[partition] = offset
+	r.progress[r.marks(number)] = place
 	select {
 	case r.progressed <- struct{}{}:
 	default:
@@ -159,7 +163,7 @@ func (r *group) revoked(_ context.Context, client *kgo.Client, revoked map[strin
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		for _, number := range numbers {
-			delete(r.progress, number)
+			delete(r.progress, r.marks(number))
 		}
 	}
 }

@@ -28,6 +28,8 @@ type tenant struct {
 	writer *kafka.Writer
 	stamp  ledger.Stamp
 	queue  []partition.Queued
+	// epoch is that of the last marks that were read. It is stored beside the checkpoint.
+	epoch int32
 }
 
 func (t *tenant) run(ctx context.Context) (err error) {
@@ -35,15 +37,15 @@ func (t *tenant) run(ctx context.Context) (err error) {
 		return err
 	}
 	name := t.Conn.Name
-	t.writer, err = t.Conn.Kafka.OpenWriter(ctx, fmt.Sprintf("%s.%d", t.Conn.RenderGroup(), t.number),
-		kafka.Partition{Topic: name.Ledger(), Number: t.number}, kafka.Partition{Topic: name.Changesets(), Number: t.number}, kafka.Partition{Topic: name.Rejects()})
+	t.writer, err = t.Conn.Kafka.Take(ctx, kafka.Lock{ID: fmt.Sprintf("%s.%d", t.Conn.RenderGroup(), t.number), Home: kafka.Partition{Topic: name.Ledger(), Number: t.number},
+		Paired: []kafka.Partition{{Topic: name.Changesets(), Number: t.number}}, Others: []kafka.Partition{{Topic: name.Rejects()}}})
 	if err != nil {
-		return err
+		return t.Conn.StopAtLoss(err)
 	}
 	defer t.writer.Close()
 	p, err := t.resume(ctx)
 	if err != nil {
-		return err
+		return t.Conn.StopAtLoss(err)
 	}
 	marks, err := t.Conn.Kafka.Client(kafka.ConsumeAt(name.Marks(), t.number, p.Checkpoint.Marks), kgo.FetchMaxPartitionBytes(256<<10))
 	if err != nil {
@@ -68,8 +70,8 @@ func (t *tenant) run(ctx context.Context) (err error) {
 
 // resume brings the cache up to the ledger topic's end, and finds where to go on in the marks.
 func (t *tenant) resume(ctx context.Context) (p *partition.Partition, err error) {
-	name, began := t.Conn.Name, time.Now()
-	if t.stamp, err = t.Conn.CatchUp(ctx, t.store, t.number, t.Layout, t.Settings); err != nil {
+	began := time.Now()
+	if t.stamp, err = t.Conn.CatchUp(ctx, t.store, t.number, t.writer.Last, t.Layout, t.Settings); err != nil {
 		return nil, err
 	}
 	if t.stamp, err = t.store.Tally(t.stamp, ctx.Err); err != nil {
@@ -79,18 +81,33 @@ func (t *tenant) resume(ctx context.Context) (p *partition.Partition, err error)
 	if p, err = partition.Resume(partition.Config{Number: t.number, Ledger: t.store, Room: t.Room, Tell: t.Conn.Tell, Commit: t.commit}); err != nil {
 		return nil, err
 	}
-	starts, err := kafka.Starts(ctx, t.Conn.Client, name.Marks())
+	place, err := t.findMarks(ctx, kafka.Place{Offset: p.Checkpoint.Marks, Epoch: kafka.EpochOf(t.writer.Last)})
 	if err != nil {
 		return nil, err
 	}
-	if start := starts[name.Marks()][t.number]; p.Checkpoint.Marks < start {
-		if err := t.Conn.Tell(ctx, control.SweepAll(fmt.Sprintf("marks in %s[%d] expired before they were rendered", name.Marks(), t.number))); err != nil {
-			return nil, err
-		}
-		p.Checkpoint.Marks = start
-	}
-	t.reached(t.number, p.Checkpoint.Marks)
+	p.Checkpoint.Marks, t.epoch = place.Offset, place.Epoch
+	t.reached(t.number, place)
 	return p, nil
+}
+
+// findMarks returns where to go on from a checkpoint's place, and asks for a sweep if marks are missing.
+func (t *tenant) findMarks(ctx context.Context, place kafka.Place) (kafka.Place, error) {
+	marks := t.marks(t.number)
+	lost, err := kafka.Lost(ctx, t.Conn.Client, kafka.Places{marks: place})
+	if err != nil {
+		return place, err
+	}
+	starts, err := kafka.Starts(ctx, t.Conn.Client, marks.Topic)
+	if err != nil {
+		return place, err
+	}
+	start := starts[marks.Topic][t.number]
+	if from, is := lost[marks]; is {
+		return kafka.Place{Offset: max(from, start), Epoch: kafka.NoEpoch}, t.Conn.Tell(ctx, control.SweepAfterLoss(fmt.Sprintf("%s has lost its last marks", marks)))
+	} else if place.Offset < start {
+		return kafka.Place{Offset: start, Epoch: kafka.NoEpoch}, t.Conn.Tell(ctx, control.SweepAll(fmt.Sprintf("marks in %s expired before they were rendered", marks)))
+	}
+	return place, nil
 }
 
 // round renders a batch of marks and a step of a recheck, whichever there are.
@@ -110,14 +127,14 @@ func (t *tenant) round(ctx context.Context, facts board.Facts, p *partition.Part
 			return err
 		}
 		for record := range fetches.RecordsAll() {
-			t.queue = append(t.queue, partition.Queued{Offset: record.Offset, Value: record.Value})
+			t.queue, t.epoch = append(t.queue, partition.Queued{Offset: record.Offset, Value: record.Value}), record.LeaderEpoch
 		}
 	}
 	if len(t.queue) > 0 {
 		if t.queue, err = p.Render(t.work, t.queue); err != nil {
 			return err
 		}
-		t.reached(t.number, p.Checkpoint.Marks)
+		t.reached(t.number, kafka.Place{Offset: p.Checkpoint.Marks, Epoch: t.epoch})
 	}
 	if due {
 		return p.Recheck(t.work, facts.State.Running)
@@ -140,6 +157,7 @@ func (t *tenant) commit(ctx context.Context, result *render.Rendered) (err error
 	for _, entry := range result.Ledger.Records {
 		records = append(records, &kgo.Record{Topic: name.Ledger(), Partition: t.number, Key: entry.Key, Value: entry.Value})
 	}
+	records[len(records)-1].Headers = []kgo.RecordHeader{kafka.EpochHeader(t.epoch)}
 	if err := t.cache.Trouble(); err != nil {
 		return err
 	}

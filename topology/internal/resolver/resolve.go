@@ -49,8 +49,8 @@ type member struct {
 	resolver *resolve.Resolver
 
 	mu sync.Mutex
-	// next has the offset to commit for each partition that is assigned. dirty says that some are not committed.
-	next  kafka.Offsets
+	// next has the place to commit for each partition that is assigned. dirty says that some are not committed.
+	next  kafka.Places
 	dirty bool
 }
 
@@ -59,7 +59,7 @@ func (s Stage) Run(ctx context.Context) error {
 	if _, err := s.Board.Session(ctx); err != nil {
 		return err
 	}
-	r := &member{Stage: s, next: kafka.Offsets{}}
+	r := &member{Stage: s, next: kafka.Places{}}
 	client, leave, err := s.Conn.JoinGroup(s.Conn.ResolveGroup(), s.SessionTimeout,
 		kgo.ConsumeRegex(), kgo.ConsumeTopics(s.Conn.SourceTopics.String()), kgo.ConsumeExcludeTopics(s.Conn.OwnTopics()),
 		kgo.MetadataMaxAge(time.Second), kgo.BlockRebalanceOnPoll(), kgo.FetchMaxPartitionBytes(2<<20),
@@ -113,10 +113,7 @@ func (r *member) round(ctx context.Context) error {
 func (r *member) messages(records []*kgo.Record) (messages []resolve.Message, gap string) {
 	messages = make([]resolve.Message, 0, len(records))
 	r.mu.Lock()
-	next := kafka.Offsets{}
-	for topic, partitions := range r.next {
-		next[topic] = maps.Clone(partitions)
-	}
+	next := r.next.Offsets()
 	r.mu.Unlock()
 	for _, record := range records {
 		expected, known := next[record.Topic][record.Partition]
@@ -175,13 +172,13 @@ func (r *member) commit(records []*kgo.Record) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, record := range records {
-		r.next.Set(record.Topic, record.Partition, record.Offset+1)
+		r.next[kafka.Partition{Topic: record.Topic, Number: record.Partition}] = kafka.After(record)
 		r.dirty = true
 	}
 	if !r.dirty {
 		return nil
 	}
-	err := kafka.CommitOffsets(r.Supervisor.Grace, r.client, r.next)
+	err := kafka.CommitPlaces(r.Supervisor.Grace, r.client, r.next)
 	if errors.Is(err, kerr.RebalanceInProgress) || errors.Is(err, kerr.IllegalGeneration) {
 		return nil // The next round tries again, or the next owner repeats the batch.
 	}
@@ -196,20 +193,27 @@ func (r *member) assigned(ctx context.Context, offsets map[string]map[int32]kgo.
 	if err != nil {
 		return nil, err
 	}
-	ends, err := kafka.Ends(ctx, r.Conn.Client, topics...)
+	next := kafka.Places{}
+	for topic, partitions := range offsets {
+		for number, committed := range partitions {
+			at := committed.EpochOffset()
+			if at.Offset <= 0 {
+				at = kgo.EpochOffset{Epoch: kafka.NoEpoch}
+			}
+			next[kafka.Partition{Topic: topic, Number: number}] = kafka.Place{Offset: at.Offset, Epoch: at.Epoch}
+		}
+	}
+	cut, err := kafka.Lost(ctx, r.Conn.Client, next)
 	if err != nil {
 		return nil, err
 	}
-	next, lost := kafka.Offsets{}, ""
-	for topic, partitions := range offsets {
-		for partition, committed := range partitions {
-			at := max(committed.EpochOffset().Offset, 0)
-			if start := starts[topic][partition]; at < start || at > ends[topic][partition] {
-				at, lost = start, fmt.Sprintf("events of %s[%d] are gone before they were read", topic, partition)
-			}
-			next.Set(topic, partition, at)
-			partitions[partition] = kgo.NoResetOffset().At(at)
+	lost := ""
+	for p, place := range next {
+		from, wasCut := cut[p]
+		if start := starts[p.Topic][p.Number]; wasCut || place.Offset < start {
+			next[p], lost = kafka.Place{Offset: max(start, from), Epoch: kafka.NoEpoch}, fmt.Sprintf("events of %s are gone before they were read", p)
 		}
+		offsets[p.Topic][p.Number] = kgo.NoResetOffset().At(next[p].Offset)
 	}
 	if lost != "" {
 		if err := r.Conn.Tell(ctx, control.SweepAll(lost)); err != nil {
@@ -218,12 +222,8 @@ func (r *member) assigned(ctx context.Context, offsets map[string]map[int32]kgo.
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for topic, partitions := range next {
-		for partition, at := range partitions {
-			r.next.Set(topic, partition, at)
-			r.dirty = true
-		}
-	}
+	maps.Copy(r.next, next)
+	r.dirty = r.dirty || len(next) > 0
 	return offsets, nil
 }
 
@@ -232,7 +232,7 @@ func (r *member) revoked(_ context.Context, _ *kgo.Client, revoked map[string][]
 	defer r.mu.Unlock()
 	for topic, partitions := range revoked {
 		for _, partition := range partitions {
-			delete(r.next[topic], partition)
+			delete(r.next, kafka.Partition{Topic: topic, Number: partition})
 		}
 	}
 }

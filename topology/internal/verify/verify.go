@@ -5,8 +5,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
+	"sync"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -47,6 +50,8 @@ const (
 	maxSuspects = 200_000
 	// pauseForCapture stands in for the barrier where there is no primary.
 	pauseForCapture = 3 * time.Second
+	// troublePatience outlasts a restart of capture or of a worker.
+	troublePatience = 20 * time.Second
 )
 
 // Verify reads the ledger and the view between two barriers. Any change that one
@@ -86,6 +91,11 @@ func (v *Verifier) barrier(ctx context.Context) (lsn replica.LSN, err error) {
 		v.Log.Info("waiting for capture and the workers to catch up; quadfeed status shows how far they are")
 	})
 	defer slow.Stop()
+	ctx, cancel := context.WithCancelCause(ctx)
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	defer cancel(nil)
+	watching.Go(func() { cancel(v.lastingTrouble(ctx)) })
 	if v.Primary != nil {
 		return v.Conn.Wait(ctx, v.Primary)
 	}
@@ -96,7 +106,49 @@ func (v *Verifier) barrier(ctx context.Context) (lsn replica.LSN, err error) {
 	if err != nil {
 		return 0, err
 	}
-	return at.LSN, v.Conn.Drain(ctx, at.LSN)
+	if err := v.Conn.Drain(ctx, at.LSN); err != nil {
+		return 0, err
+	}
+	// A pause does not notice that nothing comes.
+	s, _, err := v.Conn.ReadState(ctx)
+	if err != nil {
+		return 0, err
+	}
+	if dead := v.Conn.DeadCapture(ctx, s, nil); dead != "" {
+		return 0, fmt.Errorf("the feed is waiting for %s", dead)
+	}
+	return at.LSN, nil
+}
+
+// lastingTrouble returns once the feed has stood still for troublePatience, with the cause, or when ctx ends.
+func (v *Verifier) lastingTrouble(ctx context.Context) error {
+	for well, told := time.Now(), false; supervisor.Sleep(ctx, time.Second) == nil; {
+		trouble, err := v.trouble(ctx)
+		if err != nil {
+			trouble = []string{"an answer: " + err.Error()}
+		}
+		switch cause := strings.Join(trouble, "; and for "); {
+		case cause == "" || ctx.Err() != nil:
+			well = time.Now()
+		case time.Since(well) > troublePatience:
+			return fmt.Errorf("for %v the feed has been waiting for %s", troublePatience, cause)
+		case !told:
+			told = true
+			v.Log.Warn("the feed is waiting for " + cause)
+		}
+	}
+	return nil
+}
+
+func (v *Verifier) trouble(ctx context.Context) ([]string, error) {
+	s, _, err := v.Conn.ReadState(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if s.Generation.Floor == nil {
+		return []string{"its generation to begin, which needs capture to be live; the workers' logs say more"}, nil
+	}
+	return v.Conn.Trouble(ctx, s, v.Primary)
 }
 
 // round compares once. After the first, it looks only at the subjects that the last left undecided.

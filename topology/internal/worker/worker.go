@@ -8,7 +8,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -77,6 +76,7 @@ type Worker struct {
 // New creates the feed's topics if need be. The plan is that of config.Source, just compiled.
 func New(ctx context.Context, conn *broker.Conn, config Config, plan *compiler.Compiled) (w *Worker, err error) {
 	w = &Worker{config: config, conn: conn, Board: board.New(compiler.Setup{DB: config.Source.DB, Form: config.Form, Meter: config.Monitor}, plan)}
+	conn.Log = config.Log
 	if w.layout, err = conn.CreateTopics(ctx, config.Partitions, config.Replication); err != nil {
 		return nil, err
 	}
@@ -101,6 +101,7 @@ func (w *Worker) Run(ctx context.Context, cache *ledger.Cache) (err error) {
 	scan := scanner.Stage{Conn: w.conn, Partitions: w.layout.Partitions, Board: w.Board, SpillDir: stateDir, Resolved: c.Monitor.Resolved}
 	coordinate := coordinator.Coordinator{Conn: w.conn, Layout: w.layout, Leader: leader.Leader{
 		DB: c.Source.DB, Primary: c.Primary, RefreshEvery: c.RefreshEvery, Polled: c.Polled, Board: w.Board, Waits: s.Waits, Log: c.Log}}
+	watch := &broker.Watch{Conn: w.conn, Layout: w.layout, Board: w.Board, Waits: s.Waits, Primary: c.Primary}
 	rendering := renderer.Stage{Conn: w.conn, Layout: w.layout, Settings: w.settings, Board: w.Board, Supervisor: s,
 		Room: partition.NewRoom(render.BudgetOf(ctx), stateDir), Shelf: &w.shelf, Encoder: c.Encoder,
 		SessionTimeout: c.SessionTimeout, Coordinate: coordinate.Run, Published: c.Monitor.Published, Log: c.Log}
@@ -109,7 +110,7 @@ func (w *Worker) Run(ctx context.Context, cache *ledger.Cache) (err error) {
 	var stages, follower sync.WaitGroup
 	follower.Go(func() { s.KeepRunning(s.Grace, "control", w.followControl) })
 	for name, run := range map[string]func(context.Context) error{
-		"planner": plan.Run, "resolve": resolve.Run, "scan": scan.Run, "kafka": w.watchTopics,
+		"planner": plan.Run, "resolve": resolve.Run, "scan": scan.Run, "kafka": watch.Topics, "capture": watch.Capture,
 		"render": func(ctx context.Context) (err error) {
 			if cache == nil {
 				if cache, err = ledger.Open(stateDir, c.Log); err != nil {
@@ -141,17 +142,4 @@ func (w *Worker) followControl(ctx context.Context) error {
 		return mismatch == nil
 	})
 	return errors.Join(err, mismatch)
-}
-
-// watchTopics notices brokers that do not answer, which clients retry in silence, and topics that have been changed.
-func (w *Worker) watchTopics(ctx context.Context) error {
-	return supervisor.Every(ctx, 2*time.Second, nil, func() error {
-		ask, cancel := context.WithTimeout(ctx, supervisor.MaxBackoff)
-		defer cancel()
-		now, err := w.conn.Layout(ask)
-		if err != nil {
-			return fmt.Errorf("asking Kafka for the feed's topics: %w", err)
-		}
-		return w.conn.CheckLayout(now, w.layout)
-	})
 }
