@@ -197,6 +197,9 @@ func (c *compiler) term(m *r2rml.TermMap, source *Source, references []int) *Ter
 		t.Types = append(t.Types, typ)
 		key = append(key, typ.BareSQL, typ.Version)
 	}
+	if term.Annotation(m) != nil {
+		key = append(key, m.String(), c.options.BaseIRI)
+	}
 	t.key = fmt.Sprintf("%q", append(key, m.Template...))
 	t.generator = term.Compile(m, types, c.options.BaseIRI)
 	return t

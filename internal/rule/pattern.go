@@ -1,6 +1,8 @@
 package rule
 
 import (
+	"strings"
+
 	"github.com/quadfeed/quadfeed/internal/rdf"
 	"github.com/quadfeed/quadfeed/r2rml"
 )
@@ -31,6 +33,10 @@ func (t *Term) Pattern(spell Spelling) string {
 		return spell.IRI(text)
 	case m.Kind == r2rml.Blank:
 		return "_:" + text
+	case m.LanguageMap != nil:
+		return `"` + text + `"@` + strings.Trim((&Term{Map: m.LanguageMap}).Pattern(spell), `"`)
+	case m.DatatypeMap != nil:
+		return `"` + text + `"^^` + (&Term{Map: m.DatatypeMap}).Pattern(spell)
 	case m.Language != "":
 		return `"` + text + `"@` + m.Language
 	case m.Datatype != "":

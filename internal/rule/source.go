@@ -9,6 +9,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/schema"
 	"github.com/quadfeed/quadfeed/internal/sqlview"
 	"github.com/quadfeed/quadfeed/internal/suggest"
+	"github.com/quadfeed/quadfeed/internal/term"
 	"github.com/quadfeed/quadfeed/r2rml"
 )
 
@@ -164,7 +165,7 @@ func (c *compiler) columns(tm *r2rml.TriplesMap, source *Source, m *r2rml.TermMa
 	if source == nil {
 		return nil, false
 	}
-	for _, id := range m.Columns {
+	for _, id := range term.Columns(m) {
 		columns = append(columns, c.column(tm, source, id, m.Place))
 	}
 	return columns, !slices.Contains(columns, -1)
@@ -182,16 +183,18 @@ func (c *compiler) column(tm *r2rml.TriplesMap, source *Source, id r2rml.Identif
 		return found
 	}
 	var found []int
+	exact := source.Table == nil || tm.Table.ExactColumns
 	what := "the query's result"
 	if source.Table != nil {
 		what = "table " + source.Table.Name.String()
-	} else {
+	}
+	if exact {
 		found = matching(func(name string) bool { return name == id.Text })
 	}
 	if found == nil {
 		found = matching(func(name string) bool { return name == id.Folded() })
 	}
-	if found == nil && source.Table == nil {
+	if found == nil && exact && (source.Table == nil || !id.Quoted) {
 		found = matching(func(name string) bool { return strings.EqualFold(name, id.Text) })
 		if len(found) == 1 && id.Quoted {
 			actual := schema.Quote(source.Columns[found[0]].Name)
