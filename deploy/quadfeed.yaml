@@ -5,6 +5,8 @@ primary: postgres://worker@primary:5432/music
 brokers: kafka:19092
 slot: quadfeed
 publication: quadfeed
+# The store never shows half a transaction.
+cuts: 1s
 
 # Docker publishes this port on loopback, so the page answers to no other site's name.
 http: 0.0.0.0:8080

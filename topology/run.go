@@ -13,6 +13,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/check"
 	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/engine/audit"
 	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/ledger"
 	"github.com/quadfeed/quadfeed/internal/monitor"
@@ -35,6 +36,11 @@ type WorkerOptions struct {
 	StateDir string
 	// RefreshEvery, if set, is how often to read again the rules that can change with no event.
 	RefreshEvery time.Duration
+	// AuditEvery is the period in which all that was published is compared with the view. The default is a day. A negative one means never.
+	AuditEvery time.Duration
+	// Cuts, if set, is how often to publish a point at which the changesets add up to the view of one snapshot.
+	// All workers must then read the same server, and know the primary.
+	Cuts time.Duration
 	// TakeOver brings back a mapping that was replaced, or moves the feed to another database.
 	TakeOver bool
 	// SessionTimeout is the time after which a silent worker's partitions move to others. The default is 15 s.
@@ -51,7 +57,7 @@ type WorkerOptions struct {
 // Run runs a worker, which creates the feed's topics and makes the first load once capture is live.
 // It outlasts every fault that can pass. When ctx ends, it finishes its batches, leaves its groups and returns nil.
 func Run(ctx context.Context, o WorkerOptions) (err error) {
-	config := worker.Config{Partitions: o.Output.Partitions, Replication: o.Output.ReplicationFactor, RefreshEvery: o.RefreshEvery,
+	config := worker.Config{Partitions: o.Output.Partitions, Replication: o.Output.ReplicationFactor, RefreshEvery: o.RefreshEvery, AuditEvery: audit.Period(o.AuditEvery), Cuts: o.Cuts,
 		TakeOver: o.TakeOver, SessionTimeout: cmp.Or(o.SessionTimeout, 15*time.Second), Log: orDiscard(o.Log)}
 	var stopServing func()
 	config.Monitor, stopServing = monitor.Serve(monitor.Site(o.StatusPage), config.Log)
@@ -75,6 +81,9 @@ func Run(ctx context.Context, o WorkerOptions) (err error) {
 		return err
 	}
 	defer primary.Close()
+	if o.Cuts < 0 || o.Cuts > 0 && primary.DB == nil {
+		return usage.Errorf("--cuts needs an interval above 0, and --primary where --database is a standby")
+	}
 	conn, err := o.Feed.connect(ctx, o.Source)
 	if err != nil {
 		return err

@@ -36,12 +36,25 @@ type Status struct {
 
 	Workers []Member `json:"workers"`
 
+	// PublishedMS is the primary's time up to which every change is published, or 0 if the workers do not know the primary.
+	PublishedMS int64 `json:"published_ms"`
+	// Cut is nil unless cuts are on.
+	Cut *CutStatus `json:"cut,omitempty"`
+
 	// LastChangeset is nil if there is none yet.
 	LastChangeset *LastChangeset `json:"last_changeset"`
 	// Rejects counts the latest. MoreRejects says that the topic may hold older ones too.
 	Rejects       int                `json:"rejects"`
 	MoreRejects   bool               `json:"more_rejects"`
 	LatestRejects []processor.Reject `json:"latest_rejects"`
+}
+
+// CutStatus describes a feed's latest cut. It is zero until there is one.
+type CutStatus struct {
+	Number int64  `json:"cut"`
+	LSN    string `json:"lsn"`
+	// TimeMS is the latest time at which it is known to have been the view.
+	TimeMS int64 `json:"ts_ms"`
 }
 
 // SlotStatus describes capture's replication slot.

@@ -45,6 +45,8 @@ To scale, start more. SIGTERM lets it finish its batch and leave its groups.`,
 	addDecoderFlags(flags, &r.options.Debezium)
 	addFormFlag(flags, &r.form)
 	addRefreshFlag(flags, &r.options.RefreshEvery, 0)
+	addAuditFlag(flags, &r.options.AuditEvery)
+	addCutsFlag(flags, &r.options.Cuts)
 	flags.StringVar(&r.options.StateDir, "state-dir", "", "`directory` for the ledger cache, one for each worker (default one in the user's cache directory)")
 	flags.BoolVar(&r.options.TakeOver, "take-over", false, "bring back a mapping that was replaced, or move the feed to another database")
 	flags.DurationVar(&r.options.SessionTimeout, "session-timeout", 15*time.Second, "time after which a silent worker's partitions move to others")
@@ -53,6 +55,10 @@ To scale, start more. SIGTERM lets it finish its batch and leave its groups.`,
 
 func addRefreshFlag(flags *pflag.FlagSet, every *time.Duration, byDefault time.Duration) {
 	flags.DurationVar(every, "refresh-every", byDefault, "how often to read again the rules that can change with no event")
+}
+
+func addCutsFlag(flags *pflag.FlagSet, every *time.Duration) {
+	flags.DurationVar(every, "cuts", 0, "how often workers publish a cut, a point at which no transaction is half shown (default never)")
 }
 
 // workerMemory is what the collector aims to stay under, unless GOMEMLIMIT says otherwise.
@@ -74,7 +80,7 @@ func (a *app) runWorker(ctx context.Context, r *runFlags) (err error) {
 		return err
 	}
 	o := r.options
-	o.Source, o.FirstLoad, o.Log = r.source.source(), line.firstLoad(), a.log
+	o.Source, o.AuditEvery, o.FirstLoad, o.Log = r.source.source(), givenAudit(o.AuditEvery), line.firstLoad(), a.log
 	if o.Form, err = givenForm(r.form); err != nil {
 		return err
 	}

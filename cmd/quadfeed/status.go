@@ -74,6 +74,14 @@ func statusText(r topology.Status, now time.Time) string {
 	default:
 		line("lag", "%v for the last changeset, %v ago", time.Duration(*last.LagMS)*time.Millisecond, since(last.WrittenMS))
 	}
+	if r.PublishedMS > 0 {
+		line("current", "all is published up to %s, %v ago", time.UnixMilli(r.PublishedMS).UTC().Format(time.RFC3339), since(r.PublishedMS))
+	}
+	if c := r.Cut; c != nil && c.TimeMS > 0 {
+		line("cut", "number %d, as of %v ago", c.Number, since(c.TimeMS))
+	} else if c != nil {
+		line("cut", "none yet")
+	}
 	if slot := r.Slot; slot != nil {
 		line("slot", "%s: %s, %d bytes behind", slot.Name, map[bool]string{true: "active", false: "NOT ACTIVE"}[slot.Active], slot.BehindBytes)
 	}

@@ -85,12 +85,13 @@ func (m *machine) run(command string) string {
 			take(control.Message{Done: &control.Done{Sweep: int64(m.number("sweep")), Partition: &partition}})
 		}
 	case "step": // The leader brings each fact that is asked for, with the database and the catalog at this LSN.
-		for step := m.Next(m.position().LSN); step != control.Rest; step = m.Next(m.position().LSN) {
+		now, pace := time.Unix(int64(m.number("second")), 0), map[string]control.Pace{"not-now": control.NotNow, "at-once": control.AtOnce}[m.values["pace"]]
+		for step := m.Next(m.position().LSN, now, pace); step != control.Rest; step = m.Next(m.position().LSN, now, pace) {
 			switch step {
 			case control.TakeFloor:
 				m.Floor(m.position(), !m.has("uncertain"))
 			case control.PlanScans:
-				m.Begin(m.position(), time.Unix(0, 0), []control.ScanTask{{}})
+				m.Begin(m.position(), now, []control.ScanTask{{}})
 			case control.FindMarkEnds:
 				m.Scanned(map[int32]int64{0: 7, 1: 9})
 			}

@@ -16,6 +16,8 @@ type Message struct {
 	Done    *Done     `json:"done,omitempty"`
 	// Barrier asks for nothing but a look at the catalog past this LSN.
 	Barrier replica.LSN `json:"barrier,omitempty"`
+	// Unpinned says that a worker is about to read past the pin.
+	Unpinned bool `json:"unpinned,omitempty"`
 }
 
 // Proposal replaces generation Replaces, if that is still the current one.
@@ -30,6 +32,8 @@ type Request struct {
 	Rules  []rule.ID        `json:"rules,omitempty"`
 	Fence  replica.Position `json:"fence"`
 	Reason string           `json:"reason"`
+	// Fenced is as in Need.
+	Fenced bool `json:"fenced,omitempty"`
 	// Anchor says that capture is live by Fence. If Snapshot is set, it has been since that LSN.
 	// Such a request is dropped if an earlier sweep has made it needless.
 	Anchor   bool        `json:"anchor,omitempty"`
@@ -64,6 +68,8 @@ type Batch struct {
 	// Snapshot is the LSN of the newest initial snapshot among the events, or 0.
 	// Capture takes one when it starts anew, so changes before it may have had no event.
 	Snapshot replica.LSN
+	// Pinned says that the events were resolved on a pin, and all could be read. Their sweeps can then be done on that pin too.
+	Pinned bool
 	// Gap, if set, says which events before these are missing.
 	Gap string
 }
@@ -84,7 +90,7 @@ func (s *State) Requests(b Batch) (requests []Message) {
 		ask(Request{All: true, Reason: b.Gap})
 	}
 	if ids := slices.Sorted(maps.Keys(b.Sweep)); len(ids) > 0 {
-		ask(Request{Rules: ids, Reason: b.Sweep[ids[0]]})
+		ask(Request{Rules: ids, Fenced: b.Pinned, Reason: b.Sweep[ids[0]]})
 	}
 	return requests
 }

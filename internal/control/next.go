@@ -22,9 +22,26 @@ const (
 	FindMarkEnds
 )
 
+// Pace says when a routine sweep may begin. Steady writes would otherwise keep a worker sweeping all the time.
+type Pace int
+
+const (
+	// Rested begins one once the rest after the last is over.
+	Rested Pace = iota
+	// NotNow and AtOnce are for a feed with cuts, which sweeps on the pin of a cut, and rests between cuts.
+	NotNow
+	AtOnce
+)
+
+// restFactor keeps routine sweeps to a quarter of the time.
+const restFactor = 3
+
+// Resting reports whether the rest after the last routine sweep is still going on.
+func (s *State) Resting(now time.Time) bool { return now.UnixMilli() < s.RestMS }
+
 // Next moves on as far as it can without new facts, and says which it needs then.
 // The driver's plan must be the generation's, and checked an LSN that the catalog had passed when it last matched.
-func (s *State) Next(checked replica.LSN) Step {
+func (s *State) Next(checked replica.LSN, now time.Time, pace Pace) Step {
 	if s.Generation.Floor == nil {
 		return TakeFloor
 	}
@@ -36,9 +53,11 @@ func (s *State) Next(checked replica.LSN) Step {
 	case r.After == nil:
 		return FindMarkEnds
 	case len(r.Unchecked) == 0:
-		s.Settled, s.Running = r.Covers, nil
+		if s.Settled, s.Running = r.Covers, nil; r.Routine {
+			s.RestMS = now.UnixMilli() + restFactor*(now.UnixMilli()-r.TimeMS)
+		}
 	}
-	if s.Running == nil && s.Pending != nil {
+	if s.Running == nil && s.Pending != nil && (!s.Pending.Routine || pace == AtOnce || pace == Rested && !s.Resting(now)) {
 		if s.Pending.Retire || slices.ContainsFunc(s.Pending.Rules, func(work byte) bool { return work != SkipRule }) {
 			return PlanScans
 		}

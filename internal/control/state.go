@@ -35,6 +35,10 @@ type State struct {
 	Anchored bool `json:"anchored"`
 	// RefreshedMS is the time of the last sweep for --refresh-every.
 	RefreshedMS int64 `json:"refreshed_ms"`
+	// RestMS is the time before which no routine sweep should begin.
+	RestMS int64 `json:"rest_ms,omitempty"`
+
+	Progress
 
 	// Sources has the ID of each source topic that the coordinator has seen, to tell when one is gone or made anew.
 	Sources map[string]string `json:"sources,omitempty"`
@@ -84,6 +88,10 @@ type Need struct {
 	Retire  bool             `json:"retire,omitempty"`
 	Fence   replica.Position `json:"fence"`
 	Reasons []string         `json:"reasons"`
+	// Routine says that only events of rules with no path, or refreshes, have asked for it, and that nobody waits.
+	Routine bool `json:"routine,omitempty"`
+	// Fenced says that Fence shows all that the requests were about, so that the sweep needs no later position.
+	Fenced bool `json:"fenced,omitempty"`
 }
 
 // Sweep is a need that is being met. First the scans are marked. Then each

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/quadfeed/quadfeed/internal/cut"
 	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/rule"
 )
@@ -14,18 +15,22 @@ func (s *State) Take(m Message) {
 	switch {
 	case m.Propose != nil && m.Propose.Replaces == s.Generation.Number:
 		s.adopt(m.Propose.Generation)
+	case m.Unpinned:
+		s.Unpinned++
 	case m.Request != nil:
 		s.request(m.Request)
 	case m.Done != nil && s.Running != nil && s.Running.Number == m.Done.Sweep:
 		s.Running.Unscanned = slices.DeleteFunc(s.Running.Unscanned, func(i int) bool { return m.Done.Task != nil && i == *m.Done.Task })
 		s.Running.Unchecked = slices.DeleteFunc(s.Running.Unchecked, func(p int32) bool { return m.Done.Partition != nil && p == *m.Done.Partition })
 	}
-	s.Barrier = max(s.Barrier, m.Barrier)
+	if s.Barrier = max(s.Barrier, m.Barrier); m.Barrier != 0 && s.Pending != nil {
+		s.Pending.Routine = false
+	}
 }
 
 func (s *State) pending(reason string) *Need {
 	if s.Pending == nil {
-		s.Pending = &Need{Rules: make([]byte, len(s.Generation.Rules)), Fence: replica.Position{History: s.Generation.Catalog.History}}
+		s.Pending = &Need{Fenced: true, Rules: make([]byte, len(s.Generation.Rules)), Fence: replica.Position{History: s.Generation.Catalog.History}}
 	}
 	const maxReasons = 5
 	if !slices.Contains(s.Pending.Reasons, reason) && len(s.Pending.Reasons) < maxReasons {
@@ -41,11 +46,13 @@ func (s *State) request(r *Request) {
 			return
 		}
 	}
+	routine := !r.All && (s.Pending == nil || s.Pending.Routine)
 	n := s.pending(r.Reason)
+	n.Routine = routine
 	if r.Lost && s.Running != nil {
 		n.Retire, n.Fence, s.Running = n.Retire || s.Running.Retire, n.Fence.Including(s.Running.Fence), nil
 	}
-	n.Fence = n.Fence.Including(r.Fence)
+	n.Fence, n.Fenced = n.Fence.Including(r.Fence), n.Fenced && r.Fenced
 	// Older transactions are long behind the LSN, and the state must fit in a record.
 	const maxTransactions = 10_000
 	n.Fence.Transactions = n.Fence.Recent(maxTransactions)
@@ -108,11 +115,12 @@ func (s *State) adopt(next Generation) {
 			}
 		}
 	}
-	n.Retire = n.Retire || len(before) > 0
+	n.Retire, n.Fenced = n.Retire || len(before) > 0, false
 }
 
 // Restart is for an empty state beside a ledger that is not empty. It counts on from numbers that no checkpoint can hold.
 func (s *State) Restart(now time.Time, reason string) {
 	s.Generation.Number, s.Sweeps = now.UnixMilli(), now.UnixMilli()
+	s.Cut = &cut.Point{Cut: now.UnixMilli()}
 	s.pending(reason).Retire = true
 }

@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"cmp"
 	"sync/atomic"
 	"time"
 
@@ -115,7 +116,7 @@ func (m gauges) Collect(out chan<- prometheus.Metric) {
 		gauge(publishedGauge, float64(status.PublishedMS)/1000)
 	}
 	if status.Cut != nil {
-		gauge(cutAgeGauge, max(0, time.Since(time.UnixMilli(status.Cut.TimeMS)).Seconds()))
+		gauge(cutAgeGauge, max(0, time.Since(time.UnixMilli(cmp.Or(status.Cut.TimeMS, m.started.UnixMilli()))).Seconds()))
 	}
 	if status.WaitingBytes != nil {
 		gauge(waitingBytesGauge, float64(*status.WaitingBytes))

@@ -1,9 +1,11 @@
 package replica
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"slices"
+	"strconv"
 )
 
 // Pin describes a snapshot that one connection holds open, so that others can read it. Its JSON is stored.
@@ -75,15 +77,67 @@ func (db *DB) Hold(ctx context.Context, fence Position, use func(*Pin) error) er
 	})
 }
 
+// maxRunning bounds the transactions that an Ended lists.
+const maxRunning = 2000
+
+// EndedSince finds out which transactions have ended. A standby's snapshot does not say, so ask before it is taken.
+// An earlier answer of the same server spares asking again about those that had ended then.
+func (db *DB) EndedSince(ctx context.Context, earlier Ended) (now Ended, err error) {
+	const sql = `SELECT xmax, array_to_string(array(SELECT id FROM (SELECT unnest($1::int8[]) UNION ALL SELECT generate_series(greatest($2::int8, xmin), xmax - 1)) AS asked(id)
+WHERE CASE WHEN id < xmax THEN pg_xact_status(id::text::xid8) = 'in progress' END ORDER BY id LIMIT $3), ' ')
+FROM (SELECT pg_snapshot_xmin(s)::text::int8, pg_snapshot_xmax(s)::text::int8 FROM pg_current_snapshot() AS s) AS bounds(xmin, xmax)`
+	var asked []uint64
+	for _, id := range earlier.Except {
+		asked = append(asked, widen(id, earlier.Below))
+	}
+	parameters := [][]byte{[]byte(integerArray(asked)), strconv.AppendUint(nil, earlier.Below, 10), strconv.AppendInt(nil, maxRunning+1, 10)}
+	err = db.Read(ctx, Position{}, func(s *Snapshot) error {
+		return s.Run(ctx, Query{SQL: sql, Parameters: parameters, Row: func(row [][]byte) error {
+			now.Below = number(row[0])
+			for i, id := range bytes.Fields(row[1]) {
+				if i == maxRunning {
+					now.Below = number(id)
+				} else {
+					now.Except = append(now.Except, uint32(number(id)))
+				}
+			}
+			return nil
+		}})
+	})
+	slices.Sort(now.Except)
+	return now, err
+}
+
 // Pinned reads one pin, whatever a read's fence says.
 type Pinned struct {
 	DB  *DB
 	Pin *Pin
 }
 
+// ErrOtherServer says that a pin was taken on another server, or before this one last started.
+var ErrOtherServer = errors.New("the snapshot is another server's")
+
+// CheckServer returns ErrOtherServer unless the pin was taken on the server that a new read reaches.
+func (p Pinned) CheckServer(ctx context.Context) error {
+	return p.DB.Read(ctx, Position{}, func(s *Snapshot) error { return p.checkServer(ctx, s) })
+}
+
+// checkServer is needed at each read, as two servers may give their snapshots the same name.
+func (p Pinned) checkServer(ctx context.Context, s *Snapshot) error {
+	return s.Run(ctx, Query{SQL: "SELECT " + serverSQL, Row: func(row [][]byte) error {
+		if string(row[0]) != p.Pin.Server {
+			return ErrOtherServer
+		}
+		return nil
+	}})
+}
+
 // Read calls read with the pin's snapshot. Its position has the fence's transactions, so that later reads wait for them.
 func (p Pinned) Read(ctx context.Context, fence Position, read func(*Snapshot) error) error {
 	return p.DB.Join(ctx, p.Pin.Name, func(s *Snapshot) error {
+		if err := p.checkServer(ctx, s); err != nil {
+			return err
+		}
 		s.Position, s.Horizon = p.Pin.Position, p.Pin.Xmin
 		s.Position.Transactions = fence.Transactions
 		return read(s)

@@ -78,6 +78,12 @@ func Of(name string, partitions int32, s *control.State) Feed {
 	s = cmp.Or(s, &control.State{})
 	f := Feed{Feed: name, Partitions: partitions, Generation: s.Generation.Number, Rules: len(s.Generation.Rules),
 		Live: s.Generation.Floor != nil, Sweeps: s.Sweeps, Sweep: SweepOf(s), NextSweep: []string{}, Workers: []Member{}}
+	if f.PublishedMS = s.PublishedMS; s.Pin != nil {
+		f.Cut = &Cut{}
+		if last := s.Cut; last != nil {
+			f.Cut = &Cut{Number: last.Cut, LSN: last.LSN, TimeMS: max(last.TimeMS, s.PublishedMS)}
+		}
+	}
 	if s.Pending != nil {
 		f.NextSweep = append(f.NextSweep, s.Pending.Reasons...)
 	}

@@ -38,7 +38,8 @@ type Config struct {
 	SpillDir string
 	// Skips, if set, returns the rules that are refreshed anyway, and so may be stale.
 	Skips func(*rule.Plan) []rule.ID
-	// Published returns the source time up to which all is published. Each value is found after the one before.
+	// Published returns a value that changes each time all that was committed before some moment is found to be published.
+	// Each such moment is after the change before.
 	Published func() int64
 	// Compared counts the cells of a slice, and Drifted the subjects that were mended.
 	Compared, Drifted func(int)

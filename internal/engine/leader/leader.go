@@ -34,6 +34,7 @@ type Leader struct {
 	DB, Primary *replica.DB
 	// RefreshEvery, if set, is how often to sweep the rules that can change with no event.
 	RefreshEvery time.Duration
+	Pace         control.Pace
 	// Polled are tables that are not captured. They count as changing with no event.
 	Polled []schema.Name
 	Board  *board.Board
@@ -51,7 +52,7 @@ func (l *Leader) Step(ctx context.Context, s *control.State, p *board.Plan) (err
 	for err == nil {
 		s.Refresh(time.Now(), l.RefreshEvery, l.Refreshed(p.Plan))
 		running := s.Running
-		step := s.Next(p.Checked.LSN)
+		step := s.Next(p.Checked.LSN, time.Now(), l.Pace)
 		if running != nil && s.Running == nil {
 			l.Log.Info("sweep is done", "sweep", running.Number, "took", time.Since(time.UnixMilli(running.TimeMS)).Round(time.Millisecond))
 		}
@@ -91,11 +92,13 @@ func (l *Leader) Refreshed(plan *rule.Plan) (ids []rule.ID) {
 	return ids
 }
 
-func (l *Leader) beginSweep(ctx context.Context, s *control.State, plan *rule.Plan) error {
+func (l *Leader) beginSweep(ctx context.Context, s *control.State, plan *rule.Plan) (err error) {
 	rules := s.Pending.Of(plan, control.ScanRule)
-	now, err := l.now(ctx, s.Generation.Catalog.History)
-	if err != nil {
-		return err
+	now := s.Pending.Fence
+	if !s.Pending.Fenced {
+		if now, err = l.now(ctx, s.Generation.Catalog.History); err != nil {
+			return err
+		}
 	}
 	tasks, err := resolve.PlanScans(ctx, l.DB, rule.Scans(rules))
 	if err != nil {

@@ -55,7 +55,7 @@ export function showStatus(status) {
   fill($("about"), `feed ${feed.feed} · generation ${feed.generation} · ${count(feed.rules, "rule")} · up ${duration(status.now_ms - status.started_ms)}`);
   const ago = ms => duration(Math.max(0, status.now_ms - ms));
   if (feed.published_ms) $("about").append(` · all published up to ${ago(feed.published_ms)} ago`);
-  if (feed.cut) $("about").append(` · cut ${feed.cut.cut}, as of ${ago(feed.cut.ts_ms)} ago`);
+  if (feed.cut) $("about").append(feed.cut.ts_ms ? ` · cut ${feed.cut.cut}, as of ${ago(feed.cut.ts_ms)} ago` : " · no cut yet");
   if (feed.waiting_bytes) $("about").append(` · ${bytes(feed.waiting_bytes).join(" ")} waiting for the store`);
   $("about").title = `quadfeed ${status.version}`;
   showSweep(feed, status.now_ms);

@@ -3,10 +3,16 @@
 package faults
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -16,6 +22,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
 )
 
 // startSync starts the command as a process, with a state directory of its own unless args name one.
@@ -48,7 +55,8 @@ func TestFaultsWithSync(t *testing.T) {
 	if disk != nil {
 		stateDir = filepath.Join(disk.path, "state")
 	}
-	p := startSync(t, db, bankMapping, "--sparql", b.updateURL, "--sparql-query", b.store.QueryURL, "--state-dir", stateDir, "--audit-every", "5s")
+	primary, lag := laggingCapture(t, db.PrimaryURL)
+	p := startSync(t, db, bankMapping, "--primary", primary, "--sparql", b.updateURL, "--sparql-query", b.store.QueryURL, "--state-dir", stateDir, "--audit-every", "5s")
 	revive := func() {
 		if p.PID() != 0 {
 			return
@@ -60,6 +68,11 @@ func TestFaultsWithSync(t *testing.T) {
 	admin := func(server *pgserver.Server, sql string) { (&storm{rig: &rig{t: t, db: db}}).sql(server, sql) }
 	faults := append(b.faults(),
 		fault{"kill -9", 30, func() { time.Sleep(time.Duration(b.IntN(50)) * time.Millisecond); p.Kill(); p.start() }},
+		fault{"capture lagging", 10, func() {
+			lag.Store(int64(150 * time.Millisecond))
+			b.awaitStates(15, revive)
+			lag.Store(0)
+		}},
 		fault{"SIGTERM", 6, func() { p.terminate(); p.start() }},
 		fault{"frozen", 6, func() { p.signal(syscall.SIGSTOP); time.Sleep(300 * time.Millisecond); p.signal(syscall.SIGCONT) }},
 		fault{"the standby's connections cut", 6, func() {
@@ -97,5 +110,64 @@ func TestFaultsWithSync(t *testing.T) {
 	b.judge(revive)
 	if log := p.Log(); strings.Contains(log, "found drift") || strings.Contains(log, "may not hold what it accepted") {
 		t.Error("a change in flight was taken for drift, or the store for damaged")
+	}
+}
+
+// It runs alone, as it keeps both cores busy.
+func TestAMillionOfEachThroughSync(t *testing.T) {
+	const million, memoryLimitMB = 1_000_000, 512
+	db := pgtest.New(t)
+	db.Exec(t, shelfSchema)
+	db.Sync(t)
+	// The store only counts, as a real one would take minutes. It reads RDF Patch, which has a line for each quad.
+	var quads atomic.Int64
+	counter := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		body = append([]byte{'\n'}, body...)
+		quads.Add(int64(bytes.Count(body, []byte("\nA ")) - bytes.Count(body, []byte("\nD "))))
+	}))
+	defer counter.Close()
+	page := testenv.FreeAddrs(t, 1)[0]
+	p := startSync(t, db, shelfMapping, "--patch", counter.URL, "--http", page)
+	p.awaitLog("sweep is done")
+	for _, step := range []struct {
+		sql   string
+		quads int64
+	}{
+		{fmt.Sprintf("INSERT INTO book SELECT i, 1 FROM generate_series(1, %d) i; ANALYZE book", million), 2 * million},
+		{"UPDATE shelf SET room = NULL, label = 'b'", million},
+	} {
+		db.Exec(t, step.sql)
+		streamtest.AwaitPublished(t, db, "http://"+page)
+		if t.Logf("the peak is %d MB", p.peakMB()); quads.Load() != step.quads {
+			t.Errorf("after %s, the store has %d quads", step.sql, quads.Load())
+		}
+	}
+	if peak := p.peakMB(); peak >= memoryLimitMB {
+		t.Errorf("sync took %d MB", peak)
+	}
+	if log := p.Log(); strings.Count(log, "sweep begins") != 1 || !strings.Contains(log, "in parts") {
+		t.Errorf("only the first load should sweep, and the log must say that a cut went in parts:\n%s", log)
+	}
+}
+
+func TestWatchLeavesNothingBehind(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	db.Exec(t, shelfSchema)
+	dir, err := scratch.New("quadfeed-watch", syscall.SIGKILL)
+	testenv.Must(t, err)
+	defer func() { testenv.Must(t, dir.Close()) }()
+	p := &process{Dir: dir, t: t, args: []string{"watch", "--mapping", feedtest.File(t, "mapping.ttl", shelfMapping), "--database", db.PrimaryURL}}
+	p.start()
+	p.awaitLog("watching: ")
+	db.Exec(t, "INSERT INTO book VALUES (1, NULL, 'Dune')")
+	p.awaitLog(`+ <http://example.com/book/1> ex:title "Dune"`)
+	p.signal(syscall.SIGINT)
+	testenv.Must(t, p.Wait(t.Context()))
+	var left int
+	testenv.Must(t, db.QueryRow("SELECT count(*) + (SELECT count(*) FROM pg_publication) FROM pg_replication_slots WHERE database = current_database()").Scan(&left))
+	if left > 0 {
+		t.Error("a slot or a publication is left")
 	}
 }

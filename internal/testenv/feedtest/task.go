@@ -66,3 +66,13 @@ func GoStarted(t testing.TB, run func(ctx context.Context, started func()) error
 	}
 	return task
 }
+
+// Ended reports whether the task is over.
+func (task *Task) Ended() bool {
+	select {
+	case <-task.done:
+		return true
+	default:
+		return false
+	}
+}

@@ -135,7 +135,7 @@ func (s *Stream) StartWorkerOn(t testing.TB, url, stateDir string) *feedtest.Tas
 func (s *Stream) Wait(t testing.TB) {
 	t.Helper()
 	if s.Sync {
-		s.awaitSync(t)
+		AwaitPublished(t, s.DB, s.synced.pageURL)
 		return
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)

@@ -19,6 +19,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/render"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
+	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/processor"
 )
 
@@ -79,21 +80,26 @@ func (s *Stream) StartSync(t testing.TB, stateDir string, configure ...func(*pro
 // Page returns what sync serves at a path.
 func (s *Stream) Page(t testing.TB, path string) string {
 	t.Helper()
-	response, err := http.Get(s.synced.pageURL + path)
+	return get(t, s.synced.pageURL+path)
+}
+
+func get(t testing.TB, url string) string {
+	t.Helper()
+	response, err := http.Get(url)
 	testenv.Must(t, err)
 	body, err := io.ReadAll(response.Body)
 	testenv.Must(t, errors.Join(err, response.Body.Close()))
 	return string(body)
 }
 
-// awaitSync takes sync's word for the time up to which all is published, so every test holds it to that.
-func (s *Stream) awaitSync(t testing.TB) {
+// AwaitPublished takes a status page's word for the time up to which all is published, so that the test holds it to that.
+func AwaitPublished(t testing.TB, db *pgtest.DB, pageURL string) {
 	t.Helper()
 	var now int64
-	testenv.Must(t, s.DB.QueryRow("SELECT ceil(extract(epoch FROM now()) * 1000)::int8").Scan(&now))
+	testenv.Must(t, db.QueryRow("SELECT ceil(extract(epoch FROM now()) * 1000)::int8").Scan(&now))
 	testenv.Eventually(t, func() error {
-		if page := s.Page(t, "/api/status"); gjson.Get(page, "feed.published_ms").Int() < now {
-			return fmt.Errorf("sync has not published all up to %d: %s", now, page)
+		if page := get(t, pageURL+"/api/status"); gjson.Get(page, "feed.published_ms").Int() < now {
+			return fmt.Errorf("the feed has not published all up to %d: %s", now, page)
 		}
 		return nil
 	})

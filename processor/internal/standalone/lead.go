@@ -52,8 +52,8 @@ func (l *lead) leaderFor(plan *rule.Plan) leader.Leader {
 	return stepper
 }
 
-// step takes in the messages, moves the state on, and stores and posts it. Without refresh, it begins no sweep unasked.
-func (l *lead) step(ctx context.Context, refresh bool) error {
+// step takes in the messages, moves the state on, and stores and posts it. Without refresh, it asks for no sweep itself.
+func (l *lead) step(ctx context.Context, refresh bool, pace control.Pace) error {
 	l.mu.Lock()
 	messages := l.inbox
 	l.inbox = nil
@@ -70,7 +70,7 @@ func (l *lead) step(ctx context.Context, refresh bool) error {
 	if plan != nil {
 		stepper = l.leaderFor(plan.Plan)
 	}
-	if !refresh {
+	if stepper.Pace = pace; !refresh {
 		stepper.RefreshEvery = 0
 	}
 	err := stepper.Step(ctx, l.state, plan)

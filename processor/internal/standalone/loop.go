@@ -42,9 +42,10 @@ type loop struct {
 	// whole says that the ledger is the view of a snapshot of this session.
 	whole bool
 	// loose is the one sweep since the last cut that may be done with no pin, or 0. If all might, steady writes could put off cuts for good.
-	loose     int64
-	confirmed time.Time
-	proof     proof
+	loose   int64
+	tracker *cut.Tracker
+	// confirmed and probed are the times of the last confirmation, and of the last probe.
+	confirmed, probed time.Time
 }
 
 // switchable reads the pin while there is one, and else behind each read's own fence.
@@ -85,7 +86,7 @@ func (l *loop) round(ctx context.Context) error {
 	if err := l.askForMissed(ctx, slot); err != nil {
 		return err
 	}
-	if err := l.lead.step(ctx, l.whole); err != nil {
+	if err := l.lead.step(ctx, l.whole, control.NotNow); err != nil {
 		return err
 	}
 	facts := l.board.Get()
@@ -94,7 +95,7 @@ func (l *loop) round(ctx context.Context) error {
 	}
 	if l.session != facts.Session {
 		l.session, l.resolver, l.whole, l.loose = facts.Session, resolve.NewResolver(facts.Session.Setup, nil), false, 0
-		l.proof = proof{}
+		l.tracker, l.probed = &cut.Tracker{Primary: l.Primary, History: l.session.Floor.History, Patience: time.Second}, time.Time{}
 		if err := l.partition.Enter(l.session); err != nil {
 			return err
 		}
@@ -111,10 +112,13 @@ func (l *loop) round(ctx context.Context) error {
 	if running != nil && l.loose == 0 {
 		l.loose = running.Number
 	}
+	// No cut can be made without the sweeps that its events ask for. So while those rest, cuts do.
+	resting := running == nil && l.lead.state.Resting(time.Now())
 	switch events, room := q.peek(); {
-	case len(events) > eventsPerBatch || !room || running != nil && running.Number == l.loose:
+	case len(events) > eventsPerBatch || !room || running != nil && running.Number == l.loose || resting && len(events) > 0:
 		return l.session.Within(l.supervisor.Grace, func(ctx context.Context) error { return l.catchUp(ctx, q, events[:min(len(events), eventsPerBatch)]) })
-	case len(events) > 0 || !l.whole || l.lead.sweeping() || l.proof.open:
+	case resting && l.lead.sweeping():
+	case len(events) > 0 || !l.whole || l.lead.sweeping() || l.tracker.Open:
 		return l.session.Within(l.supervisor.Grace, func(ctx context.Context) error { return l.cut(ctx, q, events) })
 	}
 	if err := l.confirmIdle(q); err != nil {
@@ -130,7 +134,7 @@ func (l *loop) askForMissed(ctx context.Context, slot statedir.Slot) error {
 	}
 	if s := l.lead.state; s.Sweeps > 0 || s.Generation.Floor != nil {
 		_ = l.lead.tell(ctx, control.SweepAll(slot.Missed)) // It cannot fail.
-		if err := l.lead.step(ctx, false); err != nil {
+		if err := l.lead.step(ctx, false, control.NotNow); err != nil {
 			return err
 		}
 	}
@@ -179,16 +183,16 @@ func (l *loop) cut(ctx context.Context, q *queue, events []debezium.Event) error
 	l.whole = false
 	counted := len(events)
 	fence := l.fence(events)
-	if len(events) == 0 && l.proof.open {
-		if err := cut.AwaitLogEnd(ctx, l.proof.end, l.Primary, q, tick); err != nil {
+	if len(events) == 0 && l.tracker.Open {
+		if err := l.tracker.AwaitProbed(ctx, q); err != nil {
 			return passing(err)
 		}
-		fence.LSN = max(fence.LSN, l.proof.end.Inserted)
+		fence.LSN = max(fence.LSN, l.tracker.Probed.Inserted)
 	}
 	err := l.Source.DB.Hold(ctx, fence, func(pin *replica.Pin) error {
 		l.reader.pin = pin
 		defer func() { l.reader.pin = nil }()
-		if err := cut.AwaitWatermark(ctx, pin, l.Primary, q); err != nil {
+		if err := l.tracker.AwaitWatermark(ctx, pin, q); err != nil {
 			return err
 		}
 		// An event's work counts only if the pin is known to show it. That of one which it may show is done now, and again later.
@@ -244,14 +248,7 @@ func (l *loop) fence(events []debezium.Event) replica.Position {
 			shown.Transactions = append(shown.Transactions, event.TxID)
 		}
 	}
-	fence := l.session.Floor.Including(shown).Including(l.partition.Checkpoint.Position)
-	if s := l.lead.state; s.Running != nil {
-		fence = fence.Including(s.Running.Fence)
-	}
-	if s := l.lead.state; s.Pending != nil {
-		fence = fence.Including(s.Pending.Fence)
-	}
-	return fence
+	return l.lead.state.Awaited().Including(shown).Including(l.partition.Checkpoint.Position)
 }
 
 // record makes the cut, unless DDL has come between. That includes a TRUNCATE or a rewrite, which makes a table look empty to the pin.
@@ -273,7 +270,7 @@ func (l *loop) record(ctx context.Context, pin *replica.Pin) error {
 		return err
 	}
 	l.whole, l.loose = true, 0
-	l.prove(pin)
+	l.proven(l.tracker.Passed(pin))
 	return nil
 }
 

@@ -2,55 +2,33 @@ package standalone
 
 import (
 	"context"
-	"fmt"
 	"sync"
 	"time"
 
 	"github.com/quadfeed/quadfeed/internal/cut"
-	"github.com/quadfeed/quadfeed/internal/replica"
 )
 
 // probeEvery is how often the loop finds out how current it is.
 const probeEvery = 2 * time.Second
 
-// proof finds the source time up to which everything is in the outbox. It notes where the primary's log ends, and the
-// first cut past that end proves the time. On an idle database the last proof still holds, and nothing is written.
-type proof struct {
-	end replica.LogEnd
-	// open says that no cut has passed end yet.
-	open   bool
-	probed time.Time
-}
-
+// probe notes where the primary's log ends, from time to time.
 func (l *loop) probe(ctx context.Context) error {
-	p := &l.proof
-	if p.open || time.Since(p.probed) < probeEvery && !l.asked.Swap(false) {
+	if l.tracker.Open || time.Since(l.probed) < probeEvery && !l.asked.Swap(false) {
 		return nil
 	}
-	end, err := l.Primary.LogEnd(ctx, l.session.Floor.History)
-	if err != nil {
-		return fmt.Errorf("asking the primary for its position: %w", err)
+	end, others, err := l.tracker.Others(ctx)
+	if err == nil {
+		l.probed = time.Now()
+		l.proven(l.tracker.Probe(end, others, l.whole))
 	}
-	if p.open = end.Ended != p.end.Ended || !l.whole; !p.open {
-		l.proven(end.TimeMS)
-	}
-	p.end, p.probed = end, time.Now()
-	return nil
+	return err
 }
 
-// prove follows a cut, whose pin was taken after the last probe.
-func (l *loop) prove(pin *replica.Pin) {
-	switch p := &l.proof; {
-	case !pin.Standby:
-		p.open = false
-		l.proven(pin.TimeMS)
-	case p.open && pin.Position.LSN >= p.end.Inserted:
-		p.open = false
-		l.proven(p.end.TimeMS)
-	}
-}
-
+// proven takes a source time up to which everything is in the outbox, or 0.
 func (l *loop) proven(timeMS int64) {
+	if timeMS == 0 {
+		return
+	}
 	l.current.Store(timeMS)
 	l.published.note(l.dir.LastCut(), timeMS, l.dir.Backlog().Accepted)
 }

@@ -52,7 +52,11 @@ func (l *loop) resolve(ctx context.Context, events []debezium.Event) error {
 
 // step moves the control state on, and fails if that ends the session.
 func (l *loop) step(ctx context.Context) error {
-	if err := l.lead.step(ctx, false); err != nil || l.board.Get().Session == l.session {
+	pace := control.NotNow
+	if l.reader.pin != nil {
+		pace = control.AtOnce
+	}
+	if err := l.lead.step(ctx, false, pace); err != nil || l.board.Get().Session == l.session {
 		return err
 	}
 	return supervisor.ErrNewGeneration

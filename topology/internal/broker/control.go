@@ -82,13 +82,18 @@ func (f *Conn) post(ctx context.Context, m control.Message) (int64, error) {
 	return record.Offset, nil
 }
 
-// StillCurrent fails if a newer generation than the session's has been committed by now. The board must be following the state.
-func (f *Conn) StillCurrent(ctx context.Context, b *board.Board, s *board.Session) error {
+// LatestFacts returns the board's facts once they have all that the control topic holds now. The board must be following the state.
+func (f *Conn) LatestFacts(ctx context.Context, b *board.Board) (board.Facts, error) {
 	ends, err := kafka.Ends(ctx, f.Client, f.Name.Control())
 	if err != nil {
-		return err
+		return board.Facts{}, err
 	}
-	facts, err := b.Await(ctx, func(facts board.Facts) bool { return facts.Read >= ends[f.Name.Control()][0] })
+	return b.Await(ctx, func(facts board.Facts) bool { return facts.Read >= ends[f.Name.Control()][0] })
+}
+
+// StillCurrent fails if a newer generation than the session's has been committed by now.
+func (f *Conn) StillCurrent(ctx context.Context, b *board.Board, s *board.Session) error {
+	facts, err := f.LatestFacts(ctx, b)
 	if err == nil && facts.Session != s {
 		return supervisor.ErrNewGeneration
 	}

@@ -19,6 +19,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/control"
+	"github.com/quadfeed/quadfeed/internal/engine/audit"
 	"github.com/quadfeed/quadfeed/internal/engine/board"
 	"github.com/quadfeed/quadfeed/internal/engine/partition"
 	"github.com/quadfeed/quadfeed/internal/engine/supervisor"
@@ -26,6 +27,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/ledger"
 	"github.com/quadfeed/quadfeed/internal/render"
 	"github.com/quadfeed/quadfeed/topology/internal/broker"
+	"github.com/quadfeed/quadfeed/topology/internal/pinned"
 )
 
 // Stage is a worker's render stage.
@@ -38,6 +40,8 @@ type Stage struct {
 	Room       partition.Room
 	Shelf      *partition.Shelf
 	Encoder    *changeset.Encoder
+	// Audit needs no Owns.
+	Audit audit.Config
 	// SessionTimeout is the group's.
 	SessionTimeout time.Duration
 	// Coordinate is run by the owner of the first partition.
@@ -56,10 +60,16 @@ type group struct {
 	mu      sync.Mutex
 	running map[int32]*tenure
 	// progress has the offsets that are yet to be reported.
-	progress   kafka.Places
+	progress   map[kafka.Partition]progress
 	progressed chan struct{}
 	// reporting keeps a late report from undoing the next owner's.
 	reporting sync.Mutex
+}
+
+// progress is a place in the marks, and the pin that the partition had come to know before it got there.
+type progress struct {
+	kafka.Place
+	pin int64
 }
 
 // tenure is a partition's time with this worker.
@@ -70,7 +80,7 @@ type tenure struct {
 
 // Run renders until ctx ends or the cache fails.
 func (s Stage) Run(ctx context.Context, cache *ledger.Cache) error {
-	r := &group{Stage: s, cache: cache, stop: ctx, running: map[int32]*tenure{}, progress: kafka.Places{}, progressed: make(chan struct{}, 1)}
+	r := &group{Stage: s, cache: cache, stop: ctx, running: map[int32]*tenure{}, progress: map[kafka.Partition]progress{}, progressed: make(chan struct{}, 1)}
 	client, leave, err := s.Conn.JoinGroup(s.Conn.RenderGroup(), s.SessionTimeout, kgo.ConsumeTopics(s.Conn.Name.Marks()),
 		kgo.OnPartitionsAssigned(r.assigned), kgo.OnPartitionsRevoked(r.revoked), kgo.OnPartitionsLost(r.revoked))
 	if err != nil {
@@ -105,26 +115,30 @@ func (r *group) report(ctx context.Context, client *kgo.Client) {
 	r.reporting.Lock()
 	defer r.reporting.Unlock()
 	r.mu.Lock()
-	offsets := maps.Clone(r.progress)
+	reported := maps.Clone(r.progress)
 	r.mu.Unlock()
+	offsets, acks := kafka.Places{}, map[kafka.Partition]pinned.Ack{}
+	for p, at := range reported {
+		offsets[p], acks[p] = at.Place, pinned.Ack{Pin: at.pin, Through: at.Offset}
+	}
 	ctx, cancel := context.WithTimeout(ctx, supervisor.MaxBackoff)
 	defer cancel()
-	if len(offsets) == 0 || kafka.CommitPlaces(ctx, client, offsets) != nil {
+	if len(offsets) == 0 || kafka.CommitPlaces(pinned.WithAcks(ctx, acks), client, offsets) != nil {
 		return
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	maps.DeleteFunc(r.progress, func(p kafka.Partition, place kafka.Place) bool { return offsets[p] == place })
+	maps.DeleteFunc(r.progress, func(p kafka.Partition, at progress) bool { return reported[p] == at })
 }
 
 func (r *group) marks(number int32) kafka.Partition {
 	return kafka.Partition{Topic: r.Conn.Name.Marks(), Number: number}
 }
 
-func (r *group) reached(number int32, place kafka.Place) {
+func (r *group) reached(number int32, at progress) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.progress[r.marks(number)] = place
+	r.progress[r.marks(number)] = at
 	select {
 	case r.progressed <- struct{}{}:
 	default:

@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/quadfeed/quadfeed/internal/control"
+	"github.com/quadfeed/quadfeed/internal/engine/audit"
 	"github.com/quadfeed/quadfeed/internal/engine/board"
 	"github.com/quadfeed/quadfeed/internal/engine/partition"
 	"github.com/quadfeed/quadfeed/internal/kafka"
@@ -30,6 +31,9 @@ type tenant struct {
 	queue  []partition.Queued
 	// epoch is that of the last marks that were read. It is stored beside the checkpoint.
 	epoch int32
+	// reported is what the group was last told.
+	reported progress
+	auditor  *audit.Auditor
 }
 
 func (t *tenant) run(ctx context.Context) (err error) {
@@ -52,6 +56,14 @@ func (t *tenant) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer marks.Close()
+	// The last owner may have known of a later pin, or that cuts are on.
+	if _, err := t.Conn.LatestFacts(ctx, t.Board); err != nil {
+		return err
+	}
+	config := t.Audit
+	config.Owns = func(subject string) bool { return kafka.PartitionOf(subject, t.Layout.Partitions) == t.number }
+	t.auditor = audit.New(config, p)
+	defer t.auditor.Close()
 	t.Board.SetOwned(func(owned map[int32]bool) { owned[t.number] = true })
 	defer t.Board.SetOwned(func(owned map[int32]bool) { owned[t.number] = false })
 	for t.queue = nil; ctx.Err() == nil; {
@@ -86,7 +98,7 @@ func (t *tenant) resume(ctx context.Context) (p *partition.Partition, err error)
 		return nil, err
 	}
 	p.Checkpoint.Marks, t.epoch = place.Offset, place.Epoch
-	t.reached(t.number, place)
+	t.report(progress{Place: place})
 	return p, nil
 }
 
@@ -115,6 +127,12 @@ func (t *tenant) round(ctx context.Context, facts board.Facts, p *partition.Part
 	if err := p.Enter(facts.Session); err != nil {
 		return err
 	}
+	if pin := facts.State.PinNumber(); pin != t.reported.pin {
+		t.report(progress{t.reported.Place, pin})
+	}
+	if _, err := t.auditor.Step(t.work, facts); err != nil {
+		return err
+	}
 	due := p.RecheckDue(facts.State.Running)
 	if len(t.queue) == 0 {
 		wake, stop := facts.UntilChanged(ctx)
@@ -134,12 +152,17 @@ func (t *tenant) round(ctx context.Context, facts board.Facts, p *partition.Part
 		if t.queue, err = p.Render(t.work, t.queue); err != nil {
 			return err
 		}
-		t.reached(t.number, kafka.Place{Offset: p.Checkpoint.Marks, Epoch: t.epoch})
+		t.report(progress{kafka.Place{Offset: p.Checkpoint.Marks, Epoch: t.epoch}, t.reported.pin})
 	}
 	if due {
 		return p.Recheck(t.work, facts.State.Running)
 	}
 	return nil
+}
+
+func (t *tenant) report(at progress) {
+	t.reported = at
+	t.reached(t.number, at)
 }
 
 // commit writes the changesets, the ledger's changes and the checkpoint in one transaction, and only then tells the cache.

@@ -23,6 +23,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/resolve"
 	"github.com/quadfeed/quadfeed/topology/internal/broker"
+	"github.com/quadfeed/quadfeed/topology/internal/pinned"
 )
 
 // Stage is a worker's resolve stage.
@@ -32,6 +33,7 @@ type Stage struct {
 	Board      *board.Board
 	Supervisor *supervisor.Supervisor
 	Decoder    *debezium.Decoder
+	Reader     *pinned.Reader
 	// SessionTimeout is the group's.
 	SessionTimeout time.Duration
 	// Joined is kept set while the stage is in its group.
@@ -44,14 +46,18 @@ type Stage struct {
 // member is one membership of the consumer group.
 type member struct {
 	Stage
-	client   *kgo.Client
-	session  *board.Session
-	resolver *resolve.Resolver
+	client  *kgo.Client
+	session *board.Session
+	// resolver is for events that reads wait for, and unsure for those that the pin may not show.
+	resolver, unsure *resolve.Resolver
 
 	mu sync.Mutex
 	// next has the place to commit for each partition that is assigned. dirty says that some are not committed.
 	next  kafka.Places
 	dirty bool
+	// deferred and acked are used only while cuts are on. acked is the last pin that was reported.
+	deferred deferred
+	acked    int64
 }
 
 // Run resolves until ctx ends or the group fails.
@@ -80,24 +86,24 @@ func (s Stage) Run(ctx context.Context) error {
 }
 
 func (r *member) round(ctx context.Context) error {
-	if _, err := r.Board.Session(ctx); err != nil {
-		return err
-	}
-	defer r.client.AllowRebalance()
-	records, err := gatherBatch(func(wait time.Duration, limit int) ([]*kgo.Record, error) {
-		wake, cancel := context.WithTimeout(ctx, wait)
-		defer cancel()
-		fetches := r.client.PollRecords(wake, limit)
-		return fetches.Records(), kafka.FetchError(fetches)
-	})
+	facts, err := r.Board.Await(ctx, func(f board.Facts) bool { return f.Session != nil })
 	if err != nil {
 		return err
 	}
-	if len(records) > 0 {
-		messages, gap := r.messages(records)
+	defer r.client.AllowRebalance()
+	records, err := r.poll(ctx, facts)
+	if err != nil {
+		return err
+	}
+	messages, gap := r.messages(records)
+	work, pin, err := r.sortOut(ctx, messages)
+	if err != nil {
+		return err
+	}
+	if len(work.shown)+len(work.unsure) > 0 || gap != "" {
 		var pause supervisor.Backoff
 		for {
-			err := r.resolveBatch(ctx, messages, gap)
+			err := r.resolveBatch(ctx, work, gap)
 			if err == nil {
 				break
 			} else if ctx.Err() != nil {
@@ -106,7 +112,63 @@ func (r *member) round(ctx context.Context) error {
 			r.Supervisor.Recover(ctx, "resolve", err, &pause)
 		}
 	}
-	return r.commit(records)
+	return r.commit(records, pin, len(work.shown) > 0)
+}
+
+// poll returns the next events. With cuts on it also returns, perhaps with none, once there may be a new pin.
+func (r *member) poll(ctx context.Context, facts board.Facts) ([]*kgo.Record, error) {
+	r.mu.Lock()
+	full, seen := r.deferred.bytes > maxDeferredBytes, r.deferred.pin
+	r.mu.Unlock()
+	if number := facts.State.PinNumber(); number != 0 {
+		var stop context.CancelFunc
+		ctx, stop = facts.UntilChanged(ctx)
+		defer stop()
+		if number != seen {
+			stop()
+		}
+	}
+	if full {
+		_ = supervisor.Sleep(ctx, idlePoll) // Whatever ends it, the pin is looked at.
+		return nil, nil
+	}
+	return gatherBatch(func(wait time.Duration, limit int) ([]*kgo.Record, error) {
+		wake, cancel := context.WithTimeout(ctx, wait)
+		defer cancel()
+		fetches := r.client.PollRecords(wake, limit)
+		return fetches.Records(), kafka.FetchError(fetches)
+	})
+}
+
+// sortOut returns the events to resolve now, and the pin to ack after that, or 0.
+func (r *member) sortOut(ctx context.Context, messages []resolve.Message) (work sorted, pin int64, err error) {
+	state := r.Board.Get().State
+	pin = state.PinNumber()
+	held, free := r.Reader.Usable(state)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !free && r.deferred.pin == pin && r.deferred.stuck() {
+		if free, err = true, r.Reader.Leave(ctx, pin); err != nil {
+			return work, 0, err
+		}
+	}
+	if free {
+		if earlier := r.deferred.takeAll(pin); len(earlier) > 0 {
+			messages = append(earlier, messages...)
+		}
+		return sorted{shown: messages}, pin, nil
+	}
+	fresh := make([]deferredEvent, len(messages))
+	for i, m := range messages {
+		// Resolve deals with an event that cannot be read, and waits for its transaction itself if it has one.
+		event, _ := r.Decoder.Decode(ctx, m.Message)
+		fresh[i] = deferredEvent{Message: m, txID: event.TxID, since: time.Now()}
+	}
+	if work = r.deferred.sortOut(fresh, pin, held); held == nil {
+		return work, 0, nil
+	}
+	work.pinned = true
+	return work, pin, nil
 }
 
 // messages converts records, and names a partition that has skipped offsets, as compaction makes it do.
@@ -133,34 +195,45 @@ func (r *member) messages(records []*kgo.Record) (messages []resolve.Message, ga
 	return messages, gap
 }
 
-func (r *member) resolveBatch(ctx context.Context, messages []resolve.Message, gap string) error {
+func (r *member) resolveBatch(ctx context.Context, work sorted, gap string) error {
 	s, err := r.Board.Session(ctx)
 	if err != nil {
 		return err
 	}
 	if s != r.session {
-		r.session, r.resolver = s, resolve.NewResolver(s.Setup, r.Decoder)
+		r.session, r.resolver, r.unsure = s, resolve.NewResolver(s.Setup, r.Decoder), nil
+	}
+	if len(work.unsure) > 0 && r.unsure == nil {
+		setup := s.Setup
+		setup.DB = unsureReader{setup.DB}
+		r.unsure = resolve.NewResolver(setup, r.Decoder)
 	}
 	return s.Within(r.Supervisor.Grace, func(ctx context.Context) error {
 		marks := r.Conn.NewMarkWriter(ctx, s.Number, r.Partitions)
-		resolved, err := r.resolver.Resolve(ctx, messages, s.Floor, marks)
+		batches := make([]control.Batch, 2)
+		if batches[0], err = r.resolver.Resolve(ctx, work.shown, s.Floor, marks); err == nil && len(work.unsure) > 0 {
+			batches[1], err = r.unsure.Resolve(ctx, work.unsure, s.Floor, marks)
+		}
 		if err != nil {
 			return err
 		}
 		if _, err := marks.Flush(); err != nil {
 			return err
 		}
-		resolved.Gap = gap
-		for _, request := range r.Board.Get().State.Requests(resolved) {
-			if err := r.Conn.Tell(ctx, request); err != nil {
-				return err
+		batches[0].Gap = gap
+		for _, batch := range batches {
+			batch.Pinned = work.pinned && marks.Rejects == 0
+			for _, request := range r.Board.Get().State.Requests(batch) {
+				if err := r.Conn.Tell(ctx, request); err != nil {
+					return err
+				}
 			}
 		}
 		// These events are in the past now. If no newer generation has begun yet, its floor will be past them.
 		if err := r.Conn.StillCurrent(ctx, r.Board, s); err != nil {
 			return err
 		}
-		r.Resolved(len(messages), marks.Marks, marks.Rejects)
+		r.Resolved(len(work.shown), marks.Marks, marks.Rejects)
 		if marks.Rejects > 0 {
 			r.Log.Warn("events were rejected", "count", marks.Rejects, "topic", r.Conn.Name.Rejects(), "cause", marks.FirstCause)
 		}
@@ -168,17 +241,21 @@ func (r *member) resolveBatch(ctx context.Context, messages []resolve.Message, g
 	})
 }
 
-func (r *member) commit(records []*kgo.Record) error {
+func (r *member) commit(records []*kgo.Record, pin int64, resolved bool) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, record := range records {
 		r.next[kafka.Partition{Topic: record.Topic, Number: record.Partition}] = kafka.After(record)
 		r.dirty = true
 	}
-	if !r.dirty {
+	if r.dirty, r.acked = r.dirty || pin != r.acked || resolved, pin; !r.dirty || len(r.next) == 0 {
 		return nil
 	}
-	err := kafka.CommitPlaces(r.Supervisor.Grace, r.client, r.next)
+	acks := map[kafka.Partition]pinned.Ack{}
+	for p, place := range r.next {
+		acks[p] = pinned.Ack{Pin: pin, Through: place.Offset}
+	}
+	err := kafka.CommitPlaces(pinned.WithAcks(r.Supervisor.Grace, acks), r.client, r.deferred.holdBack(r.next))
 	if errors.Is(err, kerr.RebalanceInProgress) || errors.Is(err, kerr.IllegalGeneration) {
 		return nil // The next round tries again, or the next owner repeats the batch.
 	}
@@ -188,6 +265,10 @@ func (r *member) commit(records []*kgo.Record) error {
 
 // assigned checks that each new partition still holds the events that follow its committed offset.
 func (r *member) assigned(ctx context.Context, offsets map[string]map[int32]kgo.Offset) (map[string]map[int32]kgo.Offset, error) {
+	// The last owner may have known of a later pin, or that cuts are on.
+	if _, err := r.Conn.LatestFacts(ctx, r.Board); err != nil {
+		return nil, err
+	}
 	topics := slices.Collect(maps.Keys(offsets))
 	starts, err := kafka.Starts(ctx, r.Conn.Client, topics...)
 	if err != nil {
@@ -232,7 +313,9 @@ func (r *member) revoked(_ context.Context, _ *kgo.Client, revoked map[string][]
 	defer r.mu.Unlock()
 	for topic, partitions := range revoked {
 		for _, partition := range partitions {
-			delete(r.next, kafka.Partition{Topic: topic, Number: partition})
+			p := kafka.Partition{Topic: topic, Number: partition}
+			delete(r.next, p)
+			r.deferred.forget(p)
 		}
 	}
 }

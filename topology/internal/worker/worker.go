@@ -17,6 +17,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/compiler"
 	"github.com/quadfeed/quadfeed/internal/control"
 	"github.com/quadfeed/quadfeed/internal/debezium"
+	"github.com/quadfeed/quadfeed/internal/engine/audit"
 	"github.com/quadfeed/quadfeed/internal/engine/board"
 	"github.com/quadfeed/quadfeed/internal/engine/leader"
 	"github.com/quadfeed/quadfeed/internal/engine/partition"
@@ -26,9 +27,9 @@ import (
 	"github.com/quadfeed/quadfeed/internal/monitor"
 	"github.com/quadfeed/quadfeed/internal/render"
 	"github.com/quadfeed/quadfeed/internal/replica"
-	"github.com/quadfeed/quadfeed/internal/schema"
 	"github.com/quadfeed/quadfeed/topology/internal/broker"
 	"github.com/quadfeed/quadfeed/topology/internal/coordinator"
+	"github.com/quadfeed/quadfeed/topology/internal/pinned"
 	"github.com/quadfeed/quadfeed/topology/internal/renderer"
 	"github.com/quadfeed/quadfeed/topology/internal/resolver"
 	"github.com/quadfeed/quadfeed/topology/internal/scanner"
@@ -46,9 +47,8 @@ type Config struct {
 	// Partitions and Replication are for topics that have to be created. Zero is the default.
 	Partitions  int32
 	Replication int16
-	// RefreshEvery and Polled are the leader's.
-	RefreshEvery time.Duration
-	Polled       []schema.Name
+	// RefreshEvery, AuditEvery and Cuts are each 0 for never.
+	RefreshEvery, AuditEvery, Cuts time.Duration
 	// TakeOver lets this worker bring back a superseded mapping, or move the feed to another database.
 	TakeOver       bool
 	SessionTimeout time.Duration
@@ -58,7 +58,7 @@ type Config struct {
 }
 
 // Connections is the number of connections to the replica that a worker can use at once.
-func Connections() int { return 3 + partition.Slots() }
+func Connections() int { return 6 + partition.Slots() }
 
 // Worker is ready to run.
 type Worker struct {
@@ -69,13 +69,16 @@ type Worker struct {
 	layout   control.Layout
 	settings broker.LedgerSettings
 	shelf    partition.Shelf
+	reader   *pinned.Reader
 	// resolving is set while the worker is in the resolve group.
 	resolving atomic.Bool
 }
 
 // New creates the feed's topics if need be. The plan is that of config.Source, just compiled.
 func New(ctx context.Context, conn *broker.Conn, config Config, plan *compiler.Compiled) (w *Worker, err error) {
-	w = &Worker{config: config, conn: conn, Board: board.New(compiler.Setup{DB: config.Source.DB, Form: config.Form, Meter: config.Monitor}, plan)}
+	w = &Worker{config: config, conn: conn, reader: &pinned.Reader{DB: config.Source.DB, Tell: conn.Tell}}
+	w.Board = board.New(compiler.Setup{DB: w.reader, Form: config.Form, Meter: config.Monitor}, plan)
+	w.reader.Board = w.Board
 	conn.Log = config.Log
 	if w.layout, err = conn.CreateTopics(ctx, config.Partitions, config.Replication); err != nil {
 		return nil, err
@@ -96,14 +99,16 @@ func (w *Worker) Run(ctx context.Context, cache *ledger.Cache) (err error) {
 	c.Monitor.Watch(w.watched(s.Waits))
 
 	plan := &planner.Planner{Source: c.Source, Member: control.Member{Feed: string(w.conn.Name), TakeOver: c.TakeOver}, Board: w.Board, Waits: s.Waits, Tell: w.conn.Tell}
-	resolve := resolver.Stage{Conn: w.conn, Partitions: w.layout.Partitions, Board: w.Board, Supervisor: s, Decoder: c.Decoder,
+	resolve := resolver.Stage{Conn: w.conn, Partitions: w.layout.Partitions, Board: w.Board, Supervisor: s, Decoder: c.Decoder, Reader: w.reader,
 		SessionTimeout: c.SessionTimeout, Joined: &w.resolving, Resolved: c.Monitor.Resolved, Log: c.Log}
 	scan := scanner.Stage{Conn: w.conn, Partitions: w.layout.Partitions, Board: w.Board, SpillDir: stateDir, Resolved: c.Monitor.Resolved}
-	coordinate := coordinator.Coordinator{Conn: w.conn, Layout: w.layout, Leader: leader.Leader{
-		DB: c.Source.DB, Primary: c.Primary, RefreshEvery: c.RefreshEvery, Polled: c.Polled, Board: w.Board, Waits: s.Waits, Log: c.Log}}
+	coordinate := coordinator.Coordinator{Conn: w.conn, Layout: w.layout, Supervisor: s, Cuts: c.Cuts, Replication: c.Replication, Leader: leader.Leader{
+		DB: c.Source.DB, Primary: c.Primary, RefreshEvery: c.RefreshEvery, Board: w.Board, Waits: s.Waits, Log: c.Log}}
 	watch := &broker.Watch{Conn: w.conn, Layout: w.layout, Board: w.Board, Waits: s.Waits, Primary: c.Primary}
 	rendering := renderer.Stage{Conn: w.conn, Layout: w.layout, Settings: w.settings, Board: w.Board, Supervisor: s,
 		Room: partition.NewRoom(render.BudgetOf(ctx), stateDir), Shelf: &w.shelf, Encoder: c.Encoder,
+		Audit: audit.Config{Period: c.AuditEvery, DB: c.Source.DB, Board: w.Board, Waits: s.Waits, SpillDir: stateDir, Skips: coordinate.Leader.Refreshed,
+			Published: func() int64 { return w.Board.Get().State.Drains }, Compared: c.Monitor.Audited, Drifted: c.Monitor.Drifted, Log: c.Log},
 		SessionTimeout: c.SessionTimeout, Coordinate: coordinate.Run, Published: c.Monitor.Published, Log: c.Log}
 
 	// The last batch needs the control topic's state in order to commit.
