@@ -4,7 +4,8 @@
 // and then put its Added quads in. Doing so again from an earlier offset ends in
 // the same set, so it is enough to save offsets after the changes they cover.
 //
-// [Follow] reads the topic. A program with a Kafka client of its own calls
+// [Follow] reads the topic, and [FollowCuts] also says when the copy equals one state of the database.
+// A program with a Kafka client of its own calls
 // [Decode], and must set the client's isolation level to read_committed.
 package feed
 
@@ -31,7 +32,7 @@ type Changeset struct {
 	// Time is when the oldest change behind this one was made.
 	Time time.Time
 
-	// Partition and Offset are the record's. Only Follow sets them.
+	// Partition and Offset are the record's. Decode does not set them.
 	Partition int32
 	Offset    int64
 }

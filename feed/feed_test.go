@@ -66,7 +66,7 @@ func TestFollowResumesAndNeverSkips(t *testing.T) {
 func TestExampleConsumers(t *testing.T) {
 	broker, topic, _ := publish(t)
 	script, binary := filepath.Join(shared.Root(), "examples", "python", "consumer.py"), filepath.Join(t.TempDir(), "follow")
-	testenv.Run(t, exec.Command("go", "build", "-o", binary, "../internal/follow"))
+	testenv.Run(t, exec.Command("go", "build", "-o", binary, "../examples/follow"))
 	for _, cmd := range []*exec.Cmd{exec.Command(storetest.Python(t), script, broker, topic), exec.Command(binary, broker, topic)} {
 		var consumer *testenv.Process
 		consumer = testenv.NewProcess(t, testenv.AfterTest(t), cmd, func(context.Context) error {

@@ -3,6 +3,7 @@ package topology
 import (
 	"context"
 	"io"
+	"log/slog"
 
 	"github.com/quadfeed/quadfeed/internal/store"
 	"github.com/quadfeed/quadfeed/internal/usage"
@@ -16,10 +17,11 @@ type DumpOptions struct {
 	Graph, SkolemBase string
 	// Progress, if set, is told as each partition is written.
 	Progress func(done, total int)
+	Log      *slog.Logger
 }
 
 // Dump writes the published graph to out as N-Quads. It needs neither the database nor the changesets' history.
-// It returns an offset for each partition of the changesets, from which [Apply] keeps that graph current.
+// Where the feed has cuts, the graph is that of one. It returns an offset for each partition of the changesets, from which [Apply] keeps that graph current.
 func Dump(ctx context.Context, out io.Writer, o DumpOptions) (offsets map[int32]int64, err error) {
 	terms := store.Terms{Graph: o.Graph, SkolemBase: o.SkolemBase}
 	if err := terms.Check(); err != nil {
@@ -30,7 +32,7 @@ func Dump(ctx context.Context, out io.Writer, o DumpOptions) (offsets map[int32]
 		return nil, err
 	}
 	defer conn.Close()
-	return sink.Dump(ctx, out, func(ctx context.Context, each func(string, []byte) error) (map[int32]int64, error) {
+	return sink.Dump(ctx, out, sink.OnCut(conn.Changesets(), func(ctx context.Context, each func(string, []byte) error) (map[int32]int64, error) {
 		return conn.Dump(ctx, o.Progress, each)
-	}, terms)
+	}, orDiscard(o.Log)), terms)
 }

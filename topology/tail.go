@@ -5,10 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 
+	"github.com/quadfeed/quadfeed/feed"
+	"github.com/quadfeed/quadfeed/internal/cut"
 	"github.com/quadfeed/quadfeed/internal/engine/supervisor"
 	"github.com/quadfeed/quadfeed/internal/follow"
 	"github.com/quadfeed/quadfeed/internal/kafka"
@@ -20,7 +23,10 @@ type TailOptions struct {
 	Feed Feed
 	// UntilEnd returns at the end of the topic as it is now.
 	UntilEnd bool
-	Log      *slog.Logger
+	// OnCut, if set, is called at each cut: after the changesets before it, and before those after it.
+	// Changesets do not wait long for a cut, so on a feed that makes few it may pass some over.
+	OnCut func(feed.Cut) error
+	Log   *slog.Logger
 }
 
 // Tail calls handle for each changeset that the feed still holds, and then for each new one, until ctx ends or handle fails.
@@ -43,7 +49,19 @@ func Tail(ctx context.Context, o TailOptions, handle func(processor.Changeset) e
 	if o.UntilEnd {
 		until = bounds.End
 	}
-	return topic.Read(ctx, bounds.Start, until, func(r follow.Record) error { return handle(processor.Changeset(r.Split())) })
+	each := func(r follow.Record) error { return handle(processor.Changeset(r.Split())) }
+	if o.OnCut == nil {
+		return topic.Read(ctx, bounds.Start, until, each)
+	}
+	stream, err := topic.NewStream(log)
+	if err != nil {
+		return err
+	}
+	defer stream.Close()
+	stream.Patience = 2 * time.Second
+	return stream.Each(ctx, cut.Point{Offsets: bounds.Start, Partial: true}, until, each, func(p cut.Point) error {
+		return o.OnCut(feed.Cut{Number: p.Cut, LSN: p.LSN, Time: time.UnixMilli(p.TimeMS), Offsets: maps.Clone(p.Offsets)})
+	})
 }
 
 // awaitBounds waits out a broker's hand-over and, if patient, for a worker to create the topic.

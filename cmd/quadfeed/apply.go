@@ -24,7 +24,7 @@ func newApply(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "apply",
 		Short: "Keep a graph store equal to the view",
-		Long:  "Sends the changesets to a store, and waits for one that is down. Start it several times to share the work.",
+		Long:  "Sends the changesets to a store, and waits for one that is down. Where the feed has cuts, the store never shows\nhalf a transaction. Several appliers for one store share the work, or with cuts or --sparql-query take turns.",
 		Example: "  quadfeed apply --brokers localhost:9092 --sparql http://localhost:7878/update\n" +
 			"  quadfeed apply --brokers localhost:9092 --patch http://localhost:3030/music/patch --bootstrap",
 		RunE: func(cmd *cobra.Command, _ []string) error { return a.applyChangesets(cmd.Context(), f) },
@@ -34,6 +34,7 @@ func newApply(a *app) *cobra.Command {
 	addWriteFlags(flags, &o.Store)
 	flags.StringVar(&o.Group, "group", "", "consumer group that holds the store's offsets (default one named after the URL)")
 	flags.BoolVar(&o.Bootstrap, "bootstrap", false, "load the published state first, unless the group has offsets")
+	flags.BoolVar(&o.Adopt, "adopt", false, "first make the view's graphs in the store equal to the view, removing all else from them")
 	flags.StringVar(&f.offsets, "offsets", "", "go on from the offsets in this `file`, which dump wrote")
 	flags.BoolVar(&o.Reset, "reset", false, "forget the group's offsets first, for a store that has been emptied")
 	flags.BoolVar(&o.UntilEnd, "until-end", false, "exit once all that the topic holds now is applied")

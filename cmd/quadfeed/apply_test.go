@@ -19,7 +19,7 @@ import (
 
 func TestTailAndApplyReadATopic(t *testing.T) {
 	t.Parallel()
-	broker := kafkatest.Fake(t, kfake.SeedTopics(1, "quadfeed.changesets")).ListenAddrs()[0]
+	broker := kafkatest.Fake(t, kfake.SeedTopics(1, "quadfeed.changesets", "cut.changesets", "cut.cuts")).ListenAddrs()[0]
 	client, err := kgo.NewClient(kgo.SeedBrokers(broker), kgo.DefaultProduceTopic("quadfeed.changesets"))
 	testenv.Must(t, err)
 	defer client.Close()
@@ -28,6 +28,9 @@ func TestTailAndApplyReadATopic(t *testing.T) {
 		Headers: []kgo.RecordHeader{{Key: changeset.ContentTypeHeader, Value: []byte("application/rdf-patch")}},
 		Value:   []byte("H subject " + subject + " .\nA " + subject + " <x:p> <_:b1> .\n"),
 	}).FirstErr())
+	const change, point = `{"subject":"<x:s>","removed":"","added":"<x:s> <x:p> <x:o> .\n","lsn":"","ts_ms":0}`, `{"cut":7,"lsn":"0/A","ts_ms":1500,"offsets":{"0":1}}`
+	testenv.Must(t, client.ProduceSync(t.Context(), &kgo.Record{Topic: "cut.changesets", Value: []byte(change)},
+		&kgo.Record{Topic: "cut.cuts", Value: []byte(point)}).FirstErr())
 	mapping, store := filepath.Join(t.TempDir(), "mapping.ttl"), storetest.Oxigraph(t)
 	testenv.Must(t, os.WriteFile(mapping, []byte(musicbrainz.Mapping), 0o600))
 
@@ -38,6 +41,10 @@ func TestTailAndApplyReadATopic(t *testing.T) {
 	}{
 		{[]string{"tail", "--mapping", mapping}, 0, "+ mbz:t1 <x:p> _:b1\n", ""},
 		{[]string{"tail", "--json"}, 0, `{"subject":"` + subject + `","removed":"","added":"` + subject + ` <x:p> _:b1 .\n","lsn":"","ts_ms":0}` + "\n", ""},
+		{[]string{"tail", "--name", "cut"}, 0, "+ <x:s> <x:p> <x:o>\n# cut 7 at 0/A, 1970-01-01T00:00:01.5Z\n", ""},
+		{[]string{"tail", "--name", "cut", "--json"}, 0, change + "\n", ""},
+		{[]string{"tail", "--name", "cut", "--json", "--show-cuts"}, 0, change + "\n" + point + "\n", ""},
+		{[]string{"apply", "--sparql", store.UpdateURL + "/unusual", "--adopt"}, 2, "", "--sparql-query"},
 		{[]string{"tail", "--name", "other"}, 1, "", "there is no topic other.changesets"},
 		{[]string{"apply"}, 2, "", "either --sparql or --patch"},
 		{[]string{"apply", "--sparql", "localhost:7878"}, 2, "", "http://host:port/path"},

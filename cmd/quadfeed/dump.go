@@ -41,7 +41,7 @@ func (a *app) dump(ctx context.Context, d *dumpFlags) error {
 		return err
 	}
 	update, finish := a.progress("partitions", true)
-	offsets, err := topology.Dump(ctx, a.stdout, topology.DumpOptions{Feed: feed, Graph: d.terms.Graph, SkolemBase: d.terms.SkolemBase, Progress: update})
+	offsets, err := topology.Dump(ctx, a.stdout, topology.DumpOptions{Feed: feed, Graph: d.terms.Graph, SkolemBase: d.terms.SkolemBase, Progress: update, Log: a.log})
 	if finish(); err != nil {
 		return err
 	}

@@ -2,9 +2,15 @@ package main
 
 import (
 	"context"
+	"encoding/json"
+	"fmt"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/quadfeed/quadfeed/feed"
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/cut"
 	"github.com/quadfeed/quadfeed/processor"
 	"github.com/quadfeed/quadfeed/r2rml"
 	"github.com/quadfeed/quadfeed/topology"
@@ -13,9 +19,9 @@ import (
 func init() { commands = append(commands, newTail) }
 
 type tailFlags struct {
-	kafka            kafkaFlags
-	mapping          mappingFlags
-	asJSON, untilEnd bool
+	kafka                  kafkaFlags
+	mapping                mappingFlags
+	asJSON, untilEnd, cuts bool
 }
 
 func newTail(a *app) *cobra.Command {
@@ -35,6 +41,7 @@ func newTail(a *app) *cobra.Command {
 	f.kafka.add(cmd.Flags())
 	cmd.Flags().StringArrayVarP(&f.mapping.files, "mapping", "m", nil, "R2RML mapping `file` whose prefixes shorten the diff")
 	addJSONFlag(cmd.Flags(), &f.asJSON)
+	cmd.Flags().BoolVar(&f.cuts, "show-cuts", false, "with --json, also print a line for each cut, as the diff always does")
 	cmd.Flags().BoolVar(&f.untilEnd, "until-end", false, "exit at the end of the topic as it is now")
 	return cmd
 }
@@ -48,11 +55,21 @@ func (a *app) tailChangesets(ctx context.Context, f tailFlags) error {
 		}
 		prefixes = parsed.Prefixes
 	}
-	feed, err := f.kafka.feed()
+	source, err := f.kafka.feed()
 	if err != nil {
 		return err
 	}
-	return topology.Tail(ctx, topology.TailOptions{Feed: feed, UntilEnd: f.untilEnd, Log: a.log}, func(c processor.Changeset) error {
+	options := topology.TailOptions{Feed: source, UntilEnd: f.untilEnd, Log: a.log}
+	if f.cuts || !f.asJSON {
+		options.OnCut = func(c feed.Cut) error {
+			if f.asJSON {
+				return json.NewEncoder(a.stdout).Encode(cut.Point{Cut: c.Number, LSN: c.LSN, TimeMS: c.Time.UnixMilli(), Offsets: c.Offsets})
+			}
+			_, err := fmt.Fprintf(a.stdout, "# cut %d at %s, %s\n", c.Number, changeset.Harmless(c.LSN), c.Time.UTC().Format(time.RFC3339Nano))
+			return err
+		}
+	}
+	return topology.Tail(ctx, options, func(c processor.Changeset) error {
 		return a.printChangeset(printable(c), f.asJSON, prefixes)
 	})
 }

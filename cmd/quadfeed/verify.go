@@ -63,7 +63,7 @@ func (v *verifyFlags) validate() error {
 	case v.store.Query == "" && len(v.kafka.brokers) == 0:
 		return usage.Errorf("--brokers or --sparql is required")
 	case v.store.Query != "" && v.repair:
-		return usage.Errorf("--repair mends what was published, not a store: empty the store, and run apply --reset --bootstrap")
+		return usage.Errorf("--repair mends what was published, not a store: run apply --adopt, or empty the store and run apply --reset --bootstrap")
 	}
 	return nil
 }

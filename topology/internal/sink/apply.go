@@ -27,12 +27,18 @@ const gracePeriod = 30 * time.Second
 type Options struct {
 	Topic follow.Topic
 	Store store.Settings
-	// Group holds the store's offsets. Appliers with the same one share the
-	// partitions. By default it is named after the topic, the URL and the graph.
+	// Feed is the name in the bookmark.
+	Feed string
+	// Published is needed by Bootstrap, Adopt and the bookmark.
+	Published Snapshot
+	// Group holds the store's offsets. Appliers with the same one share the partitions, or
+	// take turns. By default it is named after the topic, the URL and the graph.
 	Group string
 
-	// Bootstrap, if set, loads the store when the group has no offsets yet.
-	Bootstrap Snapshot
+	// Bootstrap loads the store when the group has no offsets yet.
+	Bootstrap bool
+	// Adopt first makes the view's graphs in the store equal to the published graph, whatever the group's offsets.
+	Adopt bool
 	// From, if set, moves the group to the offsets that came with a dump.
 	From follow.Offsets
 	// Reset forgets the group's offsets first, for a store that has been emptied.
@@ -46,10 +52,17 @@ type Options struct {
 
 type applier struct {
 	Options
-	writer  *store.Writer
-	admin   *kadm.Client
-	end     follow.Offsets // for UntilEnd
-	restart store.Backoff
+	writer *store.Writer
+	admin  *kadm.Client
+	end    follow.Offsets // of every partition, at the start
+
+	cuts      *follow.Cuts
+	cutsOn    bool
+	askedCuts time.Time
+
+	// adopting, emptied and loaded hold from Adopt, Reset and From until the store has been written to.
+	adopting, emptied, loaded bool
+	restart                   store.Backoff
 }
 
 // Apply keeps the store current until ctx is done, and then returns nil.
@@ -65,15 +78,24 @@ func Apply(ctx context.Context, options Options) error {
 	}
 	defer client.Close()
 	a.admin = kadm.NewClient(client)
+	if a.cuts, err = a.Topic.Cuts(a.Log); err != nil {
+		return err
+	}
+	defer a.cuts.Close()
 	a.Log.Info("applying changesets", "topic", a.Topic.Name, "store", a.writer.Name(), "group", a.Group)
 	for {
 		err := a.prepare(ctx)
 		if err == nil {
-			err = a.consume(ctx)
+			err = a.join(ctx)
+		}
+		if errors.Is(err, kerr.InconsistentGroupProtocol) {
+			err = fmt.Errorf("the appliers of group %s must all take turns, as cuts, --sparql-query and --adopt need, or all share: %w", a.Group, err)
 		}
 		switch {
+		case errors.Is(err, errOtherMode):
+			a.Log.Info(err.Error(), "on", a.cutsOn)
 		case errors.Is(err, follow.ErrExpired):
-			return fmt.Errorf("%w. The store would miss changes for good: empty it, then run apply once with --reset --bootstrap", err)
+			return fmt.Errorf("%w. The store would miss changes for good: run apply once with --adopt. Or empty the store, then run apply once with --reset --bootstrap", err)
 		case err == nil || isFinal(err):
 			return err
 		case a.restart.Wait(ctx, a.Log, "waiting for Kafka", err) == nil:
@@ -95,15 +117,15 @@ func newApplier(o Options) (*applier, error) {
 	o.Store.BatchQuads = cmp.Or(o.Store.BatchQuads, store.DefaultBatchQuads)
 	o.SessionTimeout = cmp.Or(o.SessionTimeout, defaultSessionTimeout)
 	o.Log = cmp.Or(o.Log, slog.Default())
-	return &applier{Options: o, writer: writer}, nil
+	return &applier{Options: o, writer: writer, adopting: o.Adopt, emptied: o.Reset, loaded: o.From != nil}, nil
 }
 
 // isFinal reports whether an error will stay until someone acts.
 func isFinal(err error) bool {
 	for _, final := range []error{
-		store.ErrRefused, errUnfinishedLoad, follow.ErrUnreadable,
+		store.ErrRefused, store.ErrNotEmpty, store.ErrUnreadable, errUnfinishedLoad, follow.ErrUnreadable,
 		kerr.TopicAuthorizationFailed, kerr.GroupAuthorizationFailed, kerr.SaslAuthenticationFailed,
-		kerr.InvalidSessionTimeout, kerr.InconsistentGroupProtocol, kerr.InvalidTopicException,
+		kerr.InvalidSessionTimeout, kerr.InvalidTopicException,
 	} {
 		if errors.Is(err, final) {
 			return true
@@ -112,15 +134,27 @@ func isFinal(err error) bool {
 	return false
 }
 
-// consume is one membership of the group. After any error the next one begins
-// afresh, from the committed offsets.
-func (a *applier) consume(ctx context.Context) error {
-	client, err := a.Topic.NewClient(
-		kgo.ConsumerGroup(a.Group), kgo.ConsumeTopics(a.Topic.Name), kgo.DisableAutoCommit(),
-		kgo.SessionTimeout(a.SessionTimeout), kgo.HeartbeatInterval(min(a.SessionTimeout/4, time.Second)),
+// join is one membership of the group. After any error the next one begins afresh, from the committed offsets.
+func (a *applier) join(ctx context.Context) error {
+	if turns, err := a.takesTurns(ctx); err != nil {
+		return err
+	} else if turns {
+		return a.takeTurns(ctx)
+	}
+	return a.share(ctx)
+}
+
+func (a *applier) membership() []kgo.Opt {
+	return []kgo.Opt{kgo.ConsumerGroup(a.Group), kgo.ConsumeTopics(a.Topic.Name), kgo.DisableAutoCommit(),
+		kgo.SessionTimeout(a.SessionTimeout), kgo.HeartbeatInterval(min(a.SessionTimeout/4, time.Second))}
+}
+
+// share applies the partitions that the group gives this applier.
+func (a *applier) share(ctx context.Context) error {
+	client, err := a.Topic.NewClient(append(a.membership(),
 		// With these two, the client does not rejoin during a batch. So a commit
 		// succeeds only if the batch's partitions have been ours all along.
-		kgo.Balancers(kgo.RoundRobinBalancer()), kgo.BlockRebalanceOnPoll())
+		kgo.Balancers(kgo.RoundRobinBalancer()), kgo.BlockRebalanceOnPoll())...)
 	if err != nil {
 		return err
 	}
@@ -128,6 +162,9 @@ func (a *applier) consume(ctx context.Context) error {
 	for ctx.Err() == nil {
 		if done, err := a.reachedEnd(ctx); done || err != nil {
 			return err
+		}
+		if turns, err := a.takesTurns(ctx); turns || err != nil {
+			return cmp.Or(err, errOtherMode)
 		}
 		poll, cancel := context.WithTimeout(ctx, time.Second)
 		records, err := follow.Poll(poll, client, a.Store.BatchQuads)

@@ -60,7 +60,7 @@ type publisher struct {
 }
 
 func newPublisher(t testing.TB, broker string, partitions int32) *publisher {
-	topic := follow.Topic{Name: kafkatest.Name(), Kafka: []kgo.Opt{kgo.SeedBrokers(broker)}}
+	topic := follow.Topic{Name: kafkatest.Name() + ".changesets", Kafka: []kgo.Opt{kgo.SeedBrokers(broker)}}
 	client, err := kgo.NewClient(kgo.SeedBrokers(broker), kgo.TransactionalID(topic.Name), kgo.DefaultProduceTopic(topic.Name),
 		kgo.ProducerLinger(0), kgo.MetadataMinAge(50*time.Millisecond))
 	testenv.Must(t, err)
@@ -165,7 +165,7 @@ func (p *publisher) differs(server *storetest.Store, terms store.Terms) error {
 	for i, q := range want {
 		want[i] = terms.Rewrite(q)
 	}
-	if got := server.Quads(p.t); !rdf.Isomorphic(got, want) {
+	if got := viewIn(p.t, server); !rdf.Isomorphic(got, want) {
 		return fmt.Errorf("the store has %d quads and the view %d:\n%.2000s\n%.2000s", len(got), len(want), fmt.Sprint(got), fmt.Sprint(want))
 	}
 	return nil
@@ -176,6 +176,9 @@ func (p *publisher) apply(options Options) error {
 	ctx, cancel := context.WithTimeout(p.t.Context(), testenv.Patience)
 	defer cancel()
 	options.Topic, options.UntilEnd = p.topic, true
+	if options.Published == nil {
+		options.Published = p.snapshot
+	}
 	options.Log = cmp.Or(options.Log, slog.New(slog.NewTextHandler(p.t.Output(), nil)))
 	return Apply(ctx, options)
 }
@@ -201,4 +204,9 @@ func (p *publisher) assertSame(settings store.Settings) {
 	if err != nil || got.Count > 0 {
 		p.t.Errorf("the store differs in %v, error %v", got, err)
 	}
+}
+
+// viewIn is the store's own export, without the bookmark.
+func viewIn(t testing.TB, server *storetest.Store) []rdf.Quad {
+	return slices.DeleteFunc(server.Quads(t), func(q rdf.Quad) bool { return q.Graph.Value == "urn:quadfeed:state" })
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/cut"
 	"github.com/quadfeed/quadfeed/internal/follow"
 	"github.com/quadfeed/quadfeed/internal/store"
 )
@@ -30,8 +31,9 @@ var (
 
 // position is where the group stands. It has no offsets before its first commit.
 type position struct {
-	offsets follow.Offsets
-	loading bool
+	offsets  follow.Offsets
+	loading  bool
+	progress cut.Progress
 }
 
 func (a *applier) position(ctx context.Context) (position, error) {
@@ -39,9 +41,9 @@ func (a *applier) position(ctx context.Context) (position, error) {
 	if err = cmp.Or(err, fetched.Error()); err != nil && !errors.Is(err, kerr.GroupIDNotFound) {
 		return position{}, fmt.Errorf("group %s: %w", a.Group, err)
 	}
-	at := position{offsets: follow.Offsets{}}
+	at := position{offsets: follow.Offsets{}, progress: progressIn(fetched[a.Topic.Name])}
 	for partition, o := range fetched[a.Topic.Name] {
-		if o.At >= 0 {
+		if o.At >= 0 && at.progress != (cut.Progress{}) {
 			at.offsets[partition] = o.At
 			at.loading = at.loading || o.Metadata == loadingNote
 		}
@@ -50,10 +52,10 @@ func (a *applier) position(ctx context.Context) (position, error) {
 }
 
 // moveTo sets the group's offsets, which Kafka allows only while it has no member.
-func (a *applier) moveTo(ctx context.Context, offsets follow.Offsets, note string) error {
+func (a *applier) moveTo(ctx context.Context, offsets follow.Offsets, note func(partition int32) string) error {
 	var commit kadm.Offsets
 	for partition, offset := range offsets {
-		commit.Add(kadm.Offset{Topic: a.Topic.Name, Partition: partition, At: offset, LeaderEpoch: -1, Metadata: note})
+		commit.Add(kadm.Offset{Topic: a.Topic.Name, Partition: partition, At: offset, LeaderEpoch: -1, Metadata: note(partition)})
 	}
 	return a.whileEmpty(a.admin.CommitAllOffsets(ctx, a.Group, commit))
 }
@@ -85,7 +87,7 @@ func (a *applier) prepare(ctx context.Context) error {
 		if err := bounds.Check(from); err != nil {
 			return err
 		}
-		if err := a.moveTo(ctx, from, ""); err != nil {
+		if err := a.moveTo(ctx, from, func(int32) string { return "" }); err != nil {
 			return err
 		}
 		a.From = nil
@@ -94,15 +96,23 @@ func (a *applier) prepare(ctx context.Context) error {
 	switch {
 	case err != nil:
 		return err
-	case a.Bootstrap != nil && len(at.offsets) == 0:
-		at = position{bounds.Stable, true}
-		if err := a.moveTo(ctx, at.offsets, loadingNote); err != nil {
+	case a.adopting, a.Bootstrap && len(at.offsets) == 0 && a.Store.Query != "":
+		a.keepEnd(bounds) // the applier in turn starts from the published graph
+		return nil
+	case a.Bootstrap && len(at.offsets) == 0:
+		if err := a.checkEmpty(ctx); errors.Is(err, errLoadedByOther) {
+			return a.prepare(ctx)
+		} else if err != nil {
 			return err
 		}
-	case a.Bootstrap != nil && !at.loading:
+		at = position{offsets: bounds.Stable, loading: true}
+		if err := a.moveTo(ctx, at.offsets, func(int32) string { return loadingNote }); err != nil {
+			return err
+		}
+	case a.Bootstrap && !at.loading:
 		a.Log.Info("not loading the store again: its group has offsets, which --reset would forget")
-		a.Bootstrap = nil
-	case a.Bootstrap == nil && at.loading:
+		a.Bootstrap = false
+	case !a.Bootstrap && at.loading:
 		return errUnfinishedLoad
 	}
 	if err := bounds.Check(bounds.Complete(at.offsets)); err != nil {
@@ -112,13 +122,41 @@ func (a *applier) prepare(ctx context.Context) error {
 		if err := a.load(ctx, at.offsets); err != nil && !errors.Is(err, errLoadedByOther) {
 			return err
 		}
-		a.Bootstrap = nil
+		a.Bootstrap = false
 		return a.prepare(ctx) // the load may have outlasted the topic's retention
 	}
+	a.keepEnd(bounds)
+	return nil
+}
+
+func (a *applier) keepEnd(bounds follow.Bounds) {
 	if a.end == nil {
 		a.end = bounds.End
 	}
-	return nil
+}
+
+// checkEmpty refuses a first load into a store that seems to hold one. Kafka forgets a group that has been idle for
+// long, and a load would leave the quads that have left the view since.
+func (a *applier) checkEmpty(ctx context.Context) error {
+	if a.emptied {
+		return nil
+	}
+	leftover, err := a.writer.Leftover(ctx, func(yield func(string, []byte) error) error {
+		_, err := a.Published(ctx, yield)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if at, err := a.position(ctx); err != nil || len(at.offsets) > 0 {
+		return cmp.Or(err, errLoadedByOther)
+	}
+	if leftover == nil {
+		return nil
+	}
+	return fmt.Errorf("%w: it has quads like the view's, on %s for one, but group %s has no offsets, as when Kafka has forgotten it. "+
+		"Run once with --adopt, which removes what the view lacks. If those quads are not the view's, run once with --reset --bootstrap",
+		store.ErrNotEmpty, changeset.Harmless(fmt.Sprintf("%.300s", leftover.Subject)), a.Group)
 }
 
 // load writes the published state to the store, and then clears the loading note.
@@ -142,7 +180,7 @@ func (a *applier) load(ctx context.Context, noted follow.Offsets) error {
 		b, loaded = &store.Batch{}, loaded+b.Len()
 		return cmp.Or(err, ctx.Err())
 	}
-	offsets, err := a.Bootstrap(ctx, func(subject string, nquads []byte) error {
+	offsets, err := a.Published(ctx, func(subject string, nquads []byte) error {
 		quads, err := changeset.ParseQuads(string(nquads))
 		if err != nil {
 			return fmt.Errorf("%w in the ledger for %s: %w", follow.ErrUnreadable, subject, err)
@@ -167,5 +205,12 @@ func (a *applier) load(ctx context.Context, noted follow.Offsets) error {
 		noted[partition] = min(noted[partition], offset)
 	}
 	a.Log.Info("loaded the store", "quads", loaded)
-	return a.moveTo(ctx, noted, "")
+	// The store holds parts of any state up to now, so it equals no earlier cut.
+	bounds, err := a.Topic.Bounds(ctx)
+	if err != nil {
+		return err
+	}
+	progress := cut.Progress{Accepted: &cut.Point{Offsets: noted, Partial: true}, Sending: &cut.Point{Offsets: bounds.End, Partial: true}}
+	a.loaded = true
+	return a.moveTo(ctx, noted, func(partition int32) string { return noteFor(progress, partition) })
 }

@@ -28,7 +28,7 @@ func TestExpiredOffsetsStopUntilReloaded(t *testing.T) {
 	p.expire()
 	assertError(t, p.apply(options), follow.ErrExpired, "--reset --bootstrap")
 	assertError(t, p.apply(Options{Store: options.Store, Group: "new"}), follow.ErrExpired, "from offset 0")
-	options.Bootstrap = p.snapshot // a load would leave the stale quads in the store
+	options.Bootstrap = true // a load would leave the stale quads in the store
 	assertError(t, p.apply(options), follow.ErrExpired)
 
 	server.Update(t, "DROP ALL")
@@ -55,18 +55,18 @@ func TestBootstrapCutShortWhileWritesGoOn(t *testing.T) {
 	p, server := setUp(t, 3)
 	p.churn(300)
 	p.expire()
-	options := Options{Store: store.Settings{SPARQL: server.UpdateURL, BatchQuads: 5}}
+	options := Options{Store: store.Settings{SPARQL: server.UpdateURL, BatchQuads: 5}, Bootstrap: true}
 
-	options.Bootstrap = during(p.snapshot, 40, func() error { return store.ErrRefused })
+	options.Published = during(p.snapshot, 40, func() error { return store.ErrRefused })
 	assertError(t, p.apply(options), store.ErrRefused)
 	p.churn(300) // removes quads that have been loaded, and that the next load will not mention
 	assertError(t, p.apply(Options{Store: options.Store}), errUnfinishedLoad)
 
-	options.Bootstrap = during(p.snapshot, 20, func() error { p.churn(100); return nil })
+	options.Published = during(p.snapshot, 20, func() error { p.churn(100); return nil })
 	testenv.Must(t, p.apply(options))
 	testenv.Must(t, p.differs(server, skolemized))
 
-	options.Bootstrap = during(p.snapshot, 1, func() error { return store.ErrRefused }) // must not be called
+	options.Published = during(p.snapshot, 1, func() error { return store.ErrRefused }) // must not be called
 	p.churn(20)
 	testenv.Must(t, p.apply(options))
 	testenv.Must(t, p.differs(server, skolemized))
@@ -76,9 +76,12 @@ func TestSlowLoadYieldsToOneThatFinished(t *testing.T) {
 	p, server := setUp(t, 3)
 	p.churn(300)
 	p.expire()
-	quick := Options{Store: store.Settings{SPARQL: server.UpdateURL, BatchQuads: 20}, Group: "both", Bootstrap: p.snapshot}
+	quick := Options{Store: store.Settings{SPARQL: server.UpdateURL, BatchQuads: 20}, Group: "both", Bootstrap: true}
 	slow, requests := quick, 0
-	slow.Store.SPARQL = storetest.InFront(t, server.UpdateURL, func(http.ResponseWriter, *http.Request, string) bool {
+	slow.Store.SPARQL = storetest.InFront(t, server.UpdateURL, func(_ http.ResponseWriter, r *http.Request, _ string) bool {
+		if r.URL.Path == "/query" {
+			return true
+		}
 		if requests++; requests == 2 { // its quads are out of date when it arrives
 			p.churn(300)
 			if err := p.apply(quick); err != nil {

@@ -1,6 +1,7 @@
 package sink
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,13 +38,18 @@ func (a *applier) writeInTurn(ctx context.Context, b *store.Batch, next follow.O
 	if lostTurn == nil || !sent {
 		return err
 	}
+	return cmp.Or(a.amendPatiently(finish, b, next, lostTurn), err)
+}
+
+// amendPatiently is amend, and waits for Kafka.
+func (a *applier) amendPatiently(ctx context.Context, b *store.Batch, from follow.Offsets, lostTurn error) error {
 	a.Log.Warn("another applier may have taken over; checking for changes that ours undid", "error", lostTurn)
 	for retry := (store.Backoff{}); ; {
-		amendErr := a.amend(finish, b, next)
+		amendErr := a.amend(ctx, b, from)
 		if amendErr == nil {
-			return err
+			return nil
 		}
-		if isFinal(amendErr) || errors.Is(amendErr, follow.ErrExpired) || retry.Wait(finish, a.Log, "waiting for Kafka", amendErr) != nil {
+		if isFinal(amendErr) || errors.Is(amendErr, follow.ErrExpired) || retry.Wait(ctx, a.Log, "waiting for Kafka", amendErr) != nil {
 			a.Log.Error("could not check; if the store has other appliers, run verify --sparql", "error", amendErr)
 			return fmt.Errorf("amending a late batch: %w", amendErr)
 		}
