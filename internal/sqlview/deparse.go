@@ -3,8 +3,7 @@ package sqlview
 import (
 	"strings"
 
-	pg "github.com/pganalyze/pg_query_go/v6"
-	pgquery "github.com/wasilibs/go-pgquery"
+	pg "github.com/sqlc-dev/oliphant"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 )
@@ -39,7 +38,7 @@ func deparse(expression *pg.Node) (sql string, ok bool) {
 // printFaithfully is ok only if the text parses back to the same tree.
 func printFaithfully(expression *pg.Node) (sql string, ok bool) {
 	stmt := &pg.SelectStmt{TargetList: []*pg.Node{target(expression)}, Op: pg.SetOperation_SETOP_NONE, LimitOption: pg.LimitOption_LIMIT_OPTION_DEFAULT}
-	sql, err := pgquery.Deparse(&pg.ParseResult{Stmts: []*pg.RawStmt{{Stmt: &pg.Node{Node: &pg.Node_SelectStmt{SelectStmt: stmt}}}}})
+	sql, err := pg.Deparse(&pg.ParseResult{Stmts: []*pg.RawStmt{{Stmt: &pg.Node{Node: &pg.Node_SelectStmt{SelectStmt: stmt}}}}})
 	if err != nil {
 		return "", false
 	}
@@ -59,7 +58,7 @@ func withoutLocations(m proto.Message) proto.Message {
 func clearLocations(m protoreflect.Message) {
 	m.Range(func(field protoreflect.FieldDescriptor, value protoreflect.Value) bool {
 		switch {
-		case field.Name() == "location":
+		case isLocation(string(field.Name())):
 			m.Clear(field)
 		case field.Message() == nil:
 		case field.IsList():
@@ -71,4 +70,8 @@ func clearLocations(m protoreflect.Message) {
 		}
 		return true
 	})
+}
+
+func isLocation(field string) bool {
+	return strings.HasSuffix(field, "location") || strings.HasSuffix(field, "list_start") || strings.HasSuffix(field, "list_end")
 }

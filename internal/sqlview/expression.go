@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	pg "github.com/pganalyze/pg_query_go/v6"
+	pg "github.com/sqlc-dev/oliphant"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/quadfeed/quadfeed/internal/schema"

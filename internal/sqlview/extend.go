@@ -3,7 +3,7 @@ package sqlview
 import (
 	"slices"
 
-	pg "github.com/pganalyze/pg_query_go/v6"
+	pg "github.com/sqlc-dev/oliphant"
 
 	"github.com/quadfeed/quadfeed/internal/schema"
 )

@@ -4,12 +4,12 @@ import (
 	"errors"
 	"sync"
 
-	pg "github.com/pganalyze/pg_query_go/v6"
-	pgquery "github.com/wasilibs/go-pgquery"
+	pg "github.com/sqlc-dev/oliphant"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/quadfeed/quadfeed/internal/schema"
+	"github.com/quadfeed/quadfeed/internal/sqlparse"
 )
 
 // Query is a SELECT statement's syntax tree. Nothing changes it once it is made.
@@ -25,12 +25,7 @@ func Parse(sql string) (q Query, err error) {
 	if known, ok := parsed.Load(sql); ok {
 		return known.(Query), nil
 	}
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = errors.New("the query is too large or too deeply nested to analyse")
-		}
-	}()
-	tree, err := pgquery.Parse(sql)
+	tree, err := sqlparse.Parse(sql)
 	if err != nil {
 		return Query{}, err
 	}

@@ -6,8 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	pg "github.com/pganalyze/pg_query_go/v6"
-	pgquery "github.com/wasilibs/go-pgquery"
+	pg "github.com/sqlc-dev/oliphant"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/quadfeed/quadfeed/internal/schema"
@@ -41,7 +40,7 @@ func Rewrite(from string, catalog schema.Catalog, standIn StandIn) (string, erro
 
 // reprint is ok only if the text parses back to the same tree. The printer leaves out some parentheses that matter.
 func reprint(stmt *pg.SelectStmt) (sql string, ok bool) {
-	sql, err := pgquery.Deparse(&pg.ParseResult{Stmts: []*pg.RawStmt{{Stmt: &pg.Node{Node: &pg.Node_SelectStmt{SelectStmt: stmt}}}}})
+	sql, err := pg.Deparse(&pg.ParseResult{Stmts: []*pg.RawStmt{{Stmt: &pg.Node{Node: &pg.Node_SelectStmt{SelectStmt: stmt}}}}})
 	if err != nil {
 		return "", false
 	}

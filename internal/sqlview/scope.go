@@ -3,7 +3,7 @@ package sqlview
 import (
 	"slices"
 
-	pg "github.com/pganalyze/pg_query_go/v6"
+	pg "github.com/sqlc-dev/oliphant"
 )
 
 // field is a column of a FROM item or of a subquery's result.

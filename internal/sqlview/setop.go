@@ -1,7 +1,7 @@
 package sqlview
 
 import (
-	pg "github.com/pganalyze/pg_query_go/v6"
+	pg "github.com/sqlc-dev/oliphant"
 )
 
 // setOperation analyses one arm of a UNION, INTERSECT or EXCEPT. A row of any

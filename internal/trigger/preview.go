@@ -8,12 +8,12 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5"
-	pg "github.com/pganalyze/pg_query_go/v6"
-	pgquery "github.com/wasilibs/go-pgquery"
+	pg "github.com/sqlc-dev/oliphant"
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/schema"
+	"github.com/quadfeed/quadfeed/internal/sqlparse"
 )
 
 // Statements is SQL that changes rows and cannot end its transaction.
@@ -22,12 +22,7 @@ type Statements struct{ texts []string }
 // ParseStatements splits SQL, and refuses what cannot be previewed. PostgreSQL
 // itself refuses a COMMIT in a procedure or DO block inside a transaction.
 func ParseStatements(sql string) (s Statements, err error) {
-	defer func() {
-		if recover() != nil {
-			err = errors.New("it is too large or too deeply nested to parse")
-		}
-	}()
-	tree, err := pgquery.Parse(sql)
+	tree, err := sqlparse.Parse(sql)
 	if err != nil {
 		return s, err
 	}
