@@ -3,6 +3,7 @@
 // A [View] pairs a mapping from package r2rml with a database's URL. Each
 // function does with it what a command of quadfeed does:
 //
+//   - [Init] writes a first mapping for a database.
 //   - [Check] finds what is wrong or will be slow, with the fix for each.
 //   - [Explain] shows the rules and the SQL that the mapping compiles to.
 //   - [Materialize] writes the whole view as N-Quads.
