@@ -32,6 +32,8 @@ type bookmark struct {
 	expected []string
 	// failed is set after a request that failed. Virtuoso may then have kept its removals, the last ID's among them.
 	failed bool
+	// proposed, if set, is the witness for the next request.
+	proposed rdf.Quad
 }
 
 const vocabulary = "urn:quadfeed:"
@@ -137,6 +139,13 @@ func (b *bookmark) move(with []Change, to cut.Point, at string, first bool) (cha
 	add(vocabulary+"request", rdf.Typed(id, ""))
 	add(vocabulary+"position", rdf.Typed(at, ""))
 	add(vocabulary+"whole", rdf.Typed(strconv.FormatBool(!to.Partial), rdf.XSD+"boolean"))
+	witness := b.proposed
+	if witness == (rdf.Quad{}) && at != mending && at != unclaimed {
+		witness = witnessAfter(b.witness(), with)
+	}
+	if witness != (rdf.Quad{}) {
+		add(vocabulary+"witness", rdf.Typed(witness.String(), ""))
+	}
 	if to.Cut != 0 {
 		add(vocabulary+"cut", rdf.Typed(strconv.FormatInt(to.Cut, 10), rdf.XSD+"integer"))
 	}

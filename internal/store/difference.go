@@ -33,6 +33,7 @@ type difference struct {
 	items     *spill.Sorter
 	item      []byte
 	lastGraph *rdf.Term
+	witness   rdf.Quad
 
 	// hidesScale says that the store keeps each spelling of a decimal, whatever it shows.
 	hidesScale bool
@@ -83,6 +84,9 @@ func (d *difference) addPublished(subject string, nquads []byte) error {
 			if err := d.items.Add(append(graph.Append(nil), 0)); err != nil {
 				return err
 			}
+		}
+		if d.witness == (rdf.Quad{}) {
+			d.witness = witnessOf(q)
 		}
 		if err := d.add(q, sidePublished); err != nil {
 			return err

@@ -75,10 +75,11 @@ type follower struct {
 	log      cut.Log
 	progress cut.Progress
 
-	writer   *Writer
-	query    *endpoint // nil without a bookmark
-	bookmark *bookmark
-	checked  time.Time
+	writer         *Writer
+	query          *endpoint // nil without a bookmark
+	bookmark       *bookmark
+	checked        time.Time
+	witnessMissing bool
 	// torn is set from a cut's first part to its last.
 	torn bool
 }
@@ -285,7 +286,7 @@ func (f *follower) checkBookmark(ctx context.Context) error {
 	if flaw := f.bookmark.flaw(); flaw != "" {
 		return damaged(flaw)
 	}
-	return nil
+	return f.checkWitness(ctx)
 }
 
 // patiently repeats a query while the store is away.

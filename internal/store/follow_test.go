@@ -159,3 +159,25 @@ func TestReceiver(t *testing.T) {
 		t.Errorf("got %v, want %v; recorded %v", got, want, log.progress.Accepted)
 	}
 }
+
+func TestTheManualsQueryReadsTheBookmark(t *testing.T) {
+	t.Parallel()
+	manual, err := os.ReadFile(filepath.Join(shared.Root(), "docs", "subscribers.md"))
+	testenv.Must(t, err)
+	_, query, _ := strings.Cut(string(manual), "```sparql\n")
+	query, _, _ = strings.Cut(strings.ReplaceAll(query, "feed:quadfeed", "feed:test"), "```")
+	server, log := storetest.Oxigraph(t), newMemoryLog()
+	for i := range 3 {
+		log.toggle(numbered("s", i+1)...)
+		testenv.Must(t, log.catchUp(t, FollowOptions{Settings: Settings{SPARQL: server.UpdateURL, Query: server.QueryURL}}))
+	}
+	endpoint, err := Settings{}.endpoint(server.QueryURL)
+	testenv.Must(t, err)
+	body, err := endpoint.post(t.Context(), "application/sparql-query", "text/csv", []byte(query))
+	testenv.Must(t, err)
+	got, err := io.ReadAll(body)
+	testenv.Must(t, errors.Join(err, body.Close()))
+	if want := "cut,lsn,time,whole\r\n3,0/3,1970-01-01T00:00:04.5Z,true\r\n"; string(got) != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}

@@ -73,7 +73,9 @@ func (f *follower) mend(ctx context.Context, ours bool) error {
 	})
 	for err == nil {
 		var objection error
+		f.bookmark.proposed = d.witness
 		objection, _, err = f.writer.whole(ctx, b.Ordered(), f.request(ctx, f.progress.Sending, point, position(point)))
+		f.bookmark.proposed = rdf.Quad{}
 		switch {
 		case err != nil:
 		case objection == nil:

@@ -22,7 +22,7 @@ func restore(t *testing.T, server *storetest.Store, backup []rdf.Quad) {
 func TestDamageIsMended(t *testing.T) {
 	t.Parallel()
 	server := storetest.Oxigraph(t)
-	for _, harm := range []string{"emptied", "restored", "late request"} {
+	for _, harm := range []string{"emptied", "graph emptied", "restored", "late request"} {
 		for _, when := range []string{"stopped", "idle", "just before a request"} {
 			t.Run(harm+"/"+when, func(t *testing.T) {
 				server.Update(t, "DROP ALL")
@@ -47,9 +47,10 @@ func TestDamageIsMended(t *testing.T) {
 				log.toggle(append(numbered("a", 2), numbered("b", 2)...)...)
 				testenv.Must(t, log.catchUp(t, o))
 				do := map[string]func(){
-					"emptied":      func() { server.Update(t, "DROP ALL") },
-					"restored":     func() { restore(t, server, backup) },
-					"late request": func() { server.Update(t, first) },
+					"emptied":       func() { server.Update(t, "DROP ALL") },
+					"graph emptied": func() { server.Update(t, "CLEAR DEFAULT") },
+					"restored":      func() { restore(t, server, backup) },
+					"late request":  func() { server.Update(t, first) },
 				}[harm]
 				switch when {
 				case "stopped":

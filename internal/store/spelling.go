@@ -84,6 +84,9 @@ func (s spellings) risk(q rdf.Quad) string {
 	case form != "" && !usualForms[form].MatchString(q.Object.Value):
 		first.named = true
 		return "the value has other spellings"
+	case q.Object.Datatype == rdf.XSD+"decimal" && len(strings.TrimLeft(strings.Replace(q.Object.Value, ".", "", 1), "-")) > 16:
+		first.named = true
+		return "it has more digits than some stores keep"
 	}
 	return ""
 }

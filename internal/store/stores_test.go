@@ -204,7 +204,7 @@ func TestMergingIsNamedAtTheAddition(t *testing.T) {
 		objects string
 		named   bool
 	}{
-		{`"P1D"^^duration "PT24H"^^duration`, true}, {`"P12M"^^duration`, true}, {`"1.0"^^decimal`, true}, {`"01"^^integer`, true},
+		{`"P1D"^^duration "PT24H"^^duration`, true}, {`"P12M"^^duration`, true}, {`"1.0"^^decimal`, true}, {`"01"^^integer`, true}, {`"1.1234567890123456789012"^^decimal`, true},
 		{`"1"^^int "1"^^integer`, true}, {`"1"^^boolean`, true}, {`"100"^^double`, true}, {`"24:00:00"^^time`, true},
 		{`"2020-01-01T13:00:00+01:00"^^dateTime`, true}, {`"a"@en-gb "a"@en-GB`, true},
 		{`"P1Y2M3DT4H5M0.5S"^^duration "-PT1H30M"^^duration "PT0S"^^duration`, false}, {`"42"^^decimal "-0.5"^^decimal "0"^^decimal`, false},

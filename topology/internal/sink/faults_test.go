@@ -97,11 +97,25 @@ func TestKillsAndRestartsLeaveTheView(t *testing.T) {
 // store after the next applier has made a newer change.
 func TestLateRequestIsAmended(t *testing.T) {
 	t.Parallel()
+	for _, mode := range []string{"sharing", "cuts", "bookmark"} {
+		t.Run(mode, func(t *testing.T) { testLateRequest(t, mode) })
+	}
+}
+
+func testLateRequest(t *testing.T, mode string) {
+	t.Parallel()
 	p, server := newPublisher(t, kafkatest.Real(t).Addr, 1), storetest.Oxigraph(t)
+	cut, query := func() {}, ""
+	if mode != "sharing" {
+		cut = newCutter(p).cut
+	}
+	if mode == "bookmark" {
+		query = server.QueryURL
+	}
 	held, release := make(chan struct{}), make(chan struct{})
 	var requests atomic.Int32
-	url := storetest.InFront(t, server.UpdateURL, func(http.ResponseWriter, *http.Request, string) bool {
-		if requests.Add(1) == 1 {
+	url := storetest.InFront(t, server.UpdateURL, func(_ http.ResponseWriter, _ *http.Request, body string) bool {
+		if strings.Contains(body, `"old"`) && requests.Add(1) == 1 {
 			close(held)
 			<-release
 		}
@@ -111,8 +125,9 @@ func TestLateRequestIsAmended(t *testing.T) {
 	defer letGo()
 	const old, unchanged, newer = `<x:s> <x:p> "old" .`, `<x:s> <x:p> "unchanged" .`, `<x:s> <x:p> "new" .`
 	p.toggle(old, unchanged)
+	cut()
 	late := make(chan error, 1)
-	go func() { late <- p.apply(Options{Store: store.Settings{SPARQL: url}, Group: p.topic.Name}) }()
+	go func() { late <- p.apply(Options{Store: store.Settings{SPARQL: url, Query: query}, Group: p.topic.Name}) }()
 	<-held
 
 	// The broker drops the member, as it would one that had frozen.
@@ -126,7 +141,8 @@ func TestLateRequestIsAmended(t *testing.T) {
 	testenv.Must(t, err)
 
 	p.toggle(old, newer)
-	testenv.Must(t, p.apply(Options{Store: store.Settings{SPARQL: server.UpdateURL}, Group: p.topic.Name}))
+	cut()
+	testenv.Must(t, p.apply(Options{Store: store.Settings{SPARQL: server.UpdateURL, Query: query}, Group: p.topic.Name}))
 	testenv.Must(t, p.differs(server, skolemized))
 	letGo()
 	testenv.Must(t, <-late)
