@@ -3,8 +3,11 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net/http"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -13,6 +16,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/cut"
 	"github.com/quadfeed/quadfeed/internal/testenv"
+	"github.com/quadfeed/quadfeed/internal/testenv/shared"
 	"github.com/quadfeed/quadfeed/internal/testenv/storetest"
 )
 

@@ -1,5 +1,12 @@
 package store
 
+import (
+	"testing"
+
+	"github.com/quadfeed/quadfeed/internal/rule"
+	"github.com/quadfeed/quadfeed/r2rml"
+)
+
 func TestGraphsOf(t *testing.T) {
 	in := func(m r2rml.TermMap) *rule.Rule { return &rule.Rule{Graphs: []*rule.Term{{Map: &m}}} }
 	column := []r2rml.Identifier{{}}

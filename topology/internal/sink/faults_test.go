@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -127,7 +128,9 @@ func testLateRequest(t *testing.T, mode string) {
 	p.toggle(old, unchanged)
 	cut()
 	late := make(chan error, 1)
-	go func() { late <- p.apply(Options{Store: store.Settings{SPARQL: url, Query: query}, Group: p.topic.Name}) }()
+	go func() {
+		late <- p.apply(Options{Store: store.Settings{SPARQL: url, Query: query}, Group: p.topic.Name})
+	}()
 	<-held
 
 	// The broker drops the member, as it would one that had frozen.
