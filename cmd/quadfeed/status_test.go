@@ -49,8 +49,8 @@ func TestStatusNeedsNoWorker(t *testing.T) {
 		&kgo.Record{Topic: "idle.rejects", Value: []byte(`{"kind":"event","cause":"why","event":"eA=="}`)}).FirstErr())
 
 	var out, errs strings.Builder
-	const want = `{"feed":"idle","partitions":1,"generation":0,"rules":0,"live":false,"event_backlog":2,"mark_backlog":0,"slot":null,"sweeps":0,"sweep":null,` +
-		`"next_sweep":[],"workers":[],"last_changeset":null,"rejects":1,"more_rejects":false,"latest_rejects":[{"kind":"event","cause":"why","ts_ms":0}]}` + "\n"
+	const want = `{"feed":"idle","partitions":1,"generation":0,"rules":0,"live":false,"trouble":["a worker: start quadfeed run"],"event_backlog":2,"mark_backlog":0,"slot":null,"sweeps":0,"sweep":null,` +
+		`"next_sweep":[],"workers":[],"published_ms":0,"last_changeset":null,"rejects":1,"more_rejects":false,"latest_rejects":[{"kind":"event","cause":"why","ts_ms":0}]}` + "\n"
 	if code := run(t.Context(), []string{"status", "--brokers", broker, "--name", "idle", "--json"}, &out, &errs); code != 0 || out.String() != want {
 		t.Errorf("exit %d: %s%s", code, &out, &errs)
 	}
