@@ -7,6 +7,7 @@
 //   - [Check] finds what is wrong or will be slow, with the fix for each.
 //   - [Explain] shows the rules and the SQL that the mapping compiles to.
 //   - [Materialize] writes the whole view as N-Quads.
+//   - [Sync] keeps a graph store, or the caller, current with the view. [DropSync] removes what it made.
 //   - [Preview] shows what a statement would change in the view, and rolls it back.
 //   - [TriggerScript], [InstallTriggers] and [DropTriggers] manage triggers that
 //     write each statement's changesets to a table, the outbox.

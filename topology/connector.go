@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
+	"time"
 
 	"github.com/quadfeed/quadfeed/internal/compiler"
 	"github.com/quadfeed/quadfeed/internal/debezium"
@@ -13,7 +15,9 @@ import (
 	"github.com/quadfeed/quadfeed/internal/usage"
 	"github.com/quadfeed/quadfeed/processor"
 	"github.com/quadfeed/quadfeed/r2rml"
+	"github.com/quadfeed/quadfeed/topology/internal/broker"
 	"github.com/quadfeed/quadfeed/topology/internal/connector"
+	"github.com/quadfeed/quadfeed/topology/internal/progress"
 	"github.com/quadfeed/quadfeed/topology/internal/registry"
 )
 
@@ -51,7 +55,9 @@ type ConnectorOptions struct {
 	Source Source
 	// Debezium is what the workers are told of the connector. Only AuditConnector reads it.
 	Debezium Debezium
-	Log      *slog.Logger
+	// Cuts is the workers'. If it is set, AuditConnector commits an empty logical message, and times how long the connector takes to confirm it.
+	Cuts time.Duration
+	Log  *slog.Logger
 }
 
 func (o ConnectorOptions) internal(name kafka.FeedName, c *compiler.Compiled) connector.Options {
@@ -107,5 +113,27 @@ func AuditConnector(ctx context.Context, connectURL string, o ConnectorOptions) 
 		}
 		findings = append(findings, processor.Finding{Severity: severity, Cause: f.Cause, Advice: f.Fix})
 	}
-	return findings, err
+	if err != nil || o.Cuts == 0 {
+		return findings, err
+	}
+	flushing, err := o.auditFlush(ctx, name)
+	return append(findings, flushing...), err
+}
+
+// auditFlush measures what Kafka Connect's REST API does not tell: offset.flush.interval.ms, for which each cut waits.
+func (o ConnectorOptions) auditFlush(ctx context.Context, name kafka.FeedName) ([]processor.Finding, error) {
+	primary, err := replica.OpenPrimary(ctx, o.Source.Primary, o.View.Database)
+	if err != nil {
+		return nil, err
+	} else if primary.DB == nil {
+		return nil, usage.Errorf("--cuts needs --primary where --database is a standby")
+	}
+	defer primary.Close()
+	confirmed, err := (&broker.Conn{Address: broker.Address{Name: name, Slot: o.Source.Slot}}).ConfirmsWithin(ctx, primary.DB, progress.HoldLimit)
+	if confirmed || err != nil {
+		return nil, err
+	}
+	return []processor.Finding{{Severity: processor.Error,
+		Cause:  fmt.Sprintf("the connector has not confirmed a commit within %v, so a busy database will get no cuts", progress.HoldLimit),
+		Advice: "Set offset.flush.interval.ms=1000 or less in Kafka Connect's own settings, and heartbeat.interval.ms likewise in the connector's."}}, nil
 }

@@ -81,3 +81,23 @@ groups:
         annotations:
           summary: A sweep has finished no step for an hour.
           description: Look for a long query of quadfeed's in pg_stat_activity on the replica.
+      - alert: QuadfeedNotCurrent
+        expr: time() - max by (job) (quadfeed_feed_published_timestamp_seconds) > 120
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: What is published is over two minutes old.
+          description: Some stage lets no change through. The log and the status page of the worker with partition 0 name it.
+      - alert: QuadfeedCutsStale
+        expr: min by (job) (quadfeed_feed_cut_age_seconds) > 60
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: No cut has closed for over a minute, so stores that follow cuts stand still.
+          description: The log says what the cut waits for. With Debezium, run quadfeed check --connect URL --cuts 1s.
+      - alert: QuadfeedDrift
+        expr: sum by (job) (increase(quadfeed_drift_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The audit has found published quads that differed from the view, and has mended them.
+          description: Some change made no event. Run quadfeed check, with --connect for Debezium, and then verify --repair for the rest.

@@ -55,12 +55,15 @@ type probe struct {
 	conn               *pgx.Conn
 	events, changesets <-chan arrival
 	random             *rand.Rand
+	// began is the time of the last commit, and last its changeset.
+	began time.Time
+	last  *kgo.Record
 }
 
 func (f *feed) probe() *probe {
 	f.data.touch()
 	f.l.Cleanup(f.watchWorkers())
-	return &probe{f, f.l.open(f.data.PrimaryURL), f.listen(f.prefix() + ".public.track"), f.listen(f.name.Changesets()), rand.New(rand.NewPCG(uint64(*seed), 0))}
+	return &probe{feed: f, conn: f.l.open(f.data.PrimaryURL), events: f.listen(f.prefix() + ".public.track"), changesets: f.listen(f.name.Changesets()), random: rand.New(rand.NewPCG(uint64(*seed), 0))}
 }
 
 // commit runs a statement with a token as $1. It returns the milliseconds from
@@ -73,14 +76,15 @@ func (p *probe) commit(sql, token, subject string) (toEvent, toChangeset float64
 	l.must(err)
 	_, err = tx.Exec(l.ctx, sql, token)
 	l.must(err)
-	began := time.Now()
+	p.began = time.Now()
 	l.must(tx.Commit(l.ctx))
 	until := func(arrivals <-chan arrival, key string) float64 {
 		for {
 			select {
 			case a := <-arrivals:
 				if bytes.Contains(a.Value, []byte(token)) && bytes.HasPrefix(a.Key, []byte(key)) {
-					return 1000 * a.at.Sub(began).Seconds()
+					p.last = a.Record
+					return 1000 * a.at.Sub(p.began).Seconds()
 				}
 			case <-l.ctx.Done():
 				l.Fatalf("waiting for %s: %v", token, context.Cause(l.ctx))

@@ -61,8 +61,8 @@ type feed struct {
 	settledAt follow.Offsets
 }
 
-// newFeed replaces the dataset's feed. It returns once Debezium is streaming, and starts no worker.
-func (l *lab) newFeed(d *dataset, sourcePartitions int32) *feed {
+// emptyFeed replaces the dataset's feed by one with no capture.
+func (l *lab) emptyFeed(d *dataset) *feed {
 	d.closeFeed()
 	l.startKafka()
 	name := string(d.dataName) + "_" + kafkatest.Name()
@@ -76,6 +76,13 @@ func (l *lab) newFeed(d *dataset, sourcePartitions int32) *feed {
 	for _, table := range tables {
 		f.sources = append(f.sources, f.prefix()+"."+table.Name.String())
 	}
+	return f
+}
+
+// newFeed replaces the dataset's feed. It returns once Debezium is streaming, and starts no worker.
+func (l *lab) newFeed(d *dataset, sourcePartitions int32) *feed {
+	f := l.emptyFeed(d)
+	name := string(f.name)
 	// As on a site that has been running: no worker has to discover a topic while it is timed.
 	created, err := kadm.NewClient(f.client).CreateTopics(l.ctx, sourcePartitions, 1, nil, f.sources...)
 	l.must(err)

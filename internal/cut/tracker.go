@@ -15,6 +15,9 @@ type Capture interface {
 	Await(ctx context.Context, position replica.LSN, patience time.Duration) (bool, error)
 }
 
+// ProbeEvery is how often the published time is brought up to date.
+const ProbeEvery = 2 * time.Second
+
 // ordinaryDelay is the time that an idle capture takes to deliver what has just been flushed.
 const ordinaryDelay = 3 * time.Millisecond
 

@@ -171,3 +171,16 @@ func TestWatchLeavesNothingBehind(t *testing.T) {
 		t.Error("a slot or a publication is left")
 	}
 }
+
+func TestSyncNamesAStalledStream(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	db.Exec(t, shelfSchema)
+	db.Sync(t)
+	primary, lag := laggingCapture(t, db.PrimaryURL)
+	p := startSync(t, db, shelfMapping, "--primary", primary)
+	p.awaitLog("sweep is done")
+	lag.Store(int64(time.Hour))
+	db.Exec(t, "INSERT INTO book VALUES (1, 1)")
+	p.awaitLog("waiting for the primary to send its changes through the replication slot; the published time has stood still")
+}

@@ -25,6 +25,8 @@ const (
 	eventsPerBatch = 20_000
 	// tick is how often an idle loop looks around.
 	tick = 250 * time.Millisecond
+
+	awaitedCapture = "the primary to send its changes through the replication slot"
 )
 
 // loop resolves, renders and sweeps, one after another, and moves from cut to cut.
@@ -184,14 +186,17 @@ func (l *loop) cut(ctx context.Context, q *queue, events []debezium.Event) error
 	counted := len(events)
 	fence := l.fence(events)
 	if len(events) == 0 && l.tracker.Open {
+		l.stall.Begin(awaitedCapture)
 		if err := l.tracker.AwaitProbed(ctx, q); err != nil {
 			return passing(err)
 		}
 		fence.LSN = max(fence.LSN, l.tracker.Probed.Inserted)
 	}
+	l.stall.Begin("the replica to show the latest changes")
 	err := l.Source.DB.Hold(ctx, fence, func(pin *replica.Pin) error {
 		l.reader.pin = pin
 		defer func() { l.reader.pin = nil }()
+		l.stall.Begin(awaitedCapture)
 		if err := l.tracker.AwaitWatermark(ctx, pin, q); err != nil {
 			return err
 		}

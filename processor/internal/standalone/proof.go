@@ -8,14 +8,12 @@ import (
 	"github.com/quadfeed/quadfeed/internal/cut"
 )
 
-// probeEvery is how often the loop finds out how current it is.
-const probeEvery = 2 * time.Second
-
 // probe notes where the primary's log ends, from time to time.
 func (l *loop) probe(ctx context.Context) error {
-	if l.tracker.Open || time.Since(l.probed) < probeEvery && !l.asked.Swap(false) {
+	if l.tracker.Open || time.Since(l.probed) < cut.ProbeEvery && !l.asked.Swap(false) {
 		return nil
 	}
+	l.stall.Begin("the primary to answer")
 	end, others, err := l.tracker.Others(ctx)
 	if err == nil {
 		l.probed = time.Now()
@@ -29,6 +27,7 @@ func (l *loop) proven(timeMS int64) {
 	if timeMS == 0 {
 		return
 	}
+	l.stall.Begin("")
 	l.current.Store(timeMS)
 	l.published.note(l.dir.LastCut(), timeMS, l.dir.Backlog().Accepted)
 }

@@ -74,6 +74,7 @@ type Sync struct {
 	// current is the source time, in milliseconds, up to which all is in the outbox.
 	current   atomic.Int64
 	published published
+	stall     board.Stall
 	// asked says that somebody would like current to be fresh.
 	asked atomic.Bool
 }
@@ -124,6 +125,7 @@ func Run(ctx context.Context, config Config) (err error) {
 	s.board.SetOwned(func(owned map[int32]bool) { owned[0] = true })
 	plan := &planner.Planner{Source: s.Source, Member: member, Board: s.board, Waits: s.supervisor.Waits, Tell: s.lead.tell}
 	defer s.watch()()
+	defer s.stall.Watch(ctx, s.board, s.supervisor.Waits)()
 	s.Log.Info("sync started", "feed", s.Name, "rules", len(compiled.Plan.Rules), "slot", s.Slot, "state_dir", s.StateDir)
 	if s.OnStart != nil {
 		s.OnStart()

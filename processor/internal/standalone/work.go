@@ -15,6 +15,7 @@ import (
 
 // marking renders all that produce marks.
 func (l *loop) marking(ctx context.Context, events int, produce func(mark.Sink) error) (err error) {
+	l.stall.Begin("the replica to answer the lookups for a backlog or a full re-read")
 	held := &spool{dir: l.StateDir, reject: l.recent.reject}
 	defer func() { err = errors.Join(err, held.close()) }()
 	packer := mark.NewPacker(held, l.session.Number, 1)

@@ -22,8 +22,8 @@ import (
 const (
 	// movePinEvery bounds how long changesets wait for a pin that shows their changes, however rare cuts are.
 	movePinEvery = time.Second
-	// holdLimit is how long later changes may be held up for one cut. After a cut that fails, pins move freely for as long.
-	holdLimit = 5 * time.Second
+	// HoldLimit is how long later changes may be held up for one cut. After a cut that fails, pins move freely for as long.
+	HoldLimit = 5 * time.Second
 	// idleLimit is how long a pin is kept on an idle database.
 	idleLimit = 10 * time.Second
 )
@@ -54,7 +54,7 @@ func (r *runner) cutRound(ctx context.Context) error {
 	}
 	s := r.Board.Get().State
 	current := r.current(s) && s.Unpinned == r.cleanAt
-	if current && time.Since(r.noted) > probeEvery {
+	if current && time.Since(r.noted) > cut.ProbeEvery {
 		// The audit may have mended something.
 		ends, err := kafka.Ends(ctx, r.Conn.Client, r.Conn.Name.Changesets())
 		if err != nil {
@@ -85,7 +85,7 @@ func (r *runner) cutRound(ctx context.Context) error {
 }
 
 func (r *runner) idle(provenMS int64) error {
-	if time.Since(r.noted) < probeEvery {
+	if time.Since(r.noted) < cut.ProbeEvery {
 		return nil
 	}
 	if r.held.Pin == nil || time.Since(r.began) < idleLimit {
@@ -109,7 +109,7 @@ func (r *runner) closeCut(ctx context.Context, unpinned int64) error {
 	givenUp := errors.Is(context.Cause(holding), errGivenUp)
 	giveUp(nil)
 	if watching.Wait(); tooLong {
-		r.rest = time.Now().Add(holdLimit)
+		r.rest = time.Now().Add(HoldLimit)
 	}
 	switch {
 	case err != nil && givenUp:
@@ -162,7 +162,7 @@ func (r *runner) limitHold(ctx context.Context, unpinned int64) (tooLong bool) {
 		if s.Unpinned > unpinned || s.Generation.Floor == nil || !r.held.Passes(s.Awaited()) {
 			return false
 		}
-		if time.Since(began) > holdLimit {
+		if time.Since(began) > HoldLimit {
 			// While the database is quiet, the pin holds up nothing.
 			if _, others, err := r.tracker.Others(ctx); err != nil || others != r.held.others {
 				return ctx.Err() == nil

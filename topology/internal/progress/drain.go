@@ -20,9 +20,9 @@ func (r *runner) Await(ctx context.Context, position replica.LSN, patience time.
 	err = supervisor.Poll(ctx, func() (bool, error) {
 		slot, err := r.Conn.FindSlot(ctx, r.Primary)
 		if slot == nil {
-			r.stall.begin(r.Conn.MissingSlot())
+			r.stall.Begin(r.Conn.MissingSlot())
 		} else if reached = slot.Confirmed >= position; !reached {
-			r.stall.begin(fmt.Sprintf("capture to confirm slot %s up to %s (it is at %s): it must be running, and Debezium needs heartbeats and a short offset.flush.interval.ms", slot.Name, position, slot.Confirmed))
+			r.stall.Begin(fmt.Sprintf("capture to confirm slot %s up to %s (it is at %s): it must be running, and Debezium needs heartbeats and a short offset.flush.interval.ms", slot.Name, position, slot.Confirmed))
 		}
 		return reached || !time.Now().Before(deadline), err
 	})
@@ -80,7 +80,7 @@ func (r *runner) drainGroup(ctx context.Context, what, group string, pin int64, 
 	return supervisor.Poll(ctx, func() (bool, error) {
 		lacking, err := pinned.Lacking(ctx, r.Conn.Client, group, ends, pin, all)
 		if lacking != nil {
-			r.stall.begin(fmt.Sprint(what, " ", lacking))
+			r.stall.Begin(fmt.Sprint(what, " ", lacking))
 		}
 		return lacking == nil, err
 	})
@@ -97,7 +97,7 @@ func (r *runner) settle(ctx context.Context, quiet bool) (*control.State, error)
 		s := f.State
 		done := s.Settled >= ends[inbox][0] && s.Blind == "" && (!quiet || s.Running == nil && s.Pending == nil)
 		if !done {
-			r.stall.begin(cmp.Or(s.Blind, "the first load or a full re-read to finish"))
+			r.stall.Begin(cmp.Or(s.Blind, "the first load or a full re-read to finish"))
 		}
 		return done
 	})

@@ -84,7 +84,7 @@ func (r *runner) movePin(ctx context.Context, end replica.LogEnd, others uint64)
 		// The standby's replay may be waiting for the old pin to go.
 		defer time.AfterFunc(time.Second, old).Stop()
 	}
-	r.stall.begin(fmt.Sprintf("the replica to replay up to %s, for the next cut", fence.LSN))
+	r.stall.Begin(fmt.Sprintf("the replica to replay up to %s, for the next cut", fence.LSN))
 	next, err := r.hold(ctx, fence)
 	if err != nil {
 		return 0, err

@@ -22,13 +22,6 @@ import (
 	"github.com/quadfeed/quadfeed/topology/internal/broker"
 )
 
-const (
-	// probeEvery is how often the published time is brought up to date.
-	probeEvery = 2 * time.Second
-	// stalledAfter is how long one step may take before the log names it.
-	stalledAfter = 15 * time.Second
-)
-
 // Config is what it works with.
 type Config struct {
 	Conn  *broker.Conn
@@ -52,7 +45,7 @@ type runner struct {
 	whole  bool
 	sweeps int64
 	noted  time.Time
-	stall  stall
+	stall  board.Stall
 	cutter
 }
 
@@ -60,8 +53,8 @@ type runner struct {
 func Run(ctx context.Context, config Config) error {
 	r := &runner{Config: config}
 	defer r.letGo()
-	defer r.watchForStalls(ctx)()
-	round, period := r.prove, probeEvery
+	defer r.stall.Watch(ctx, r.Board, r.Waits)()
+	round, period := r.prove, cut.ProbeEvery
 	if r.Cuts > 0 {
 		round, period = r.cutRound, min(r.Cuts, movePinEvery)
 	} else if err := r.turnCutsOff(); err != nil {
@@ -106,7 +99,7 @@ func (r *runner) prove(ctx context.Context) error {
 			return err
 		}
 		// DDL makes no event, so the replica must show it before the catalog is looked at.
-		r.stall.begin(fmt.Sprintf("the replica to replay up to %s", r.tracker.Probed.Inserted))
+		r.stall.Begin(fmt.Sprintf("the replica to replay up to %s", r.tracker.Probed.Inserted))
 		if _, err := r.DB.Reach(ctx, replica.Position{History: r.tracker.History, LSN: r.tracker.Probed.Inserted}); err != nil {
 			return err
 		}
@@ -123,7 +116,7 @@ func (r *runner) prove(ctx context.Context) error {
 // note stores a time up to which all is published, which is 0 if none is known.
 func (r *runner) note(provenMS int64, more ...func(*control.State) []*kgo.Record) error {
 	r.noted = time.Now()
-	r.stall.begin("")
+	r.stall.Begin("")
 	return r.Edit(func(s *control.State) (records []*kgo.Record) {
 		s.PublishedMS, s.Drains = cmp.Or(provenMS, s.PublishedMS), s.Drains+1
 		for _, change := range more {
