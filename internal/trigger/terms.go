@@ -85,7 +85,11 @@ func (w *writer) lexical(value string, t schema.Type) string {
 func (w *writer) term(t *rule.Term) string {
 	m := t.Map
 	if m.Constant.Kind != 0 {
-		return literal(m.Constant.String())
+		if len(t.Columns) == 0 {
+			return literal(m.Constant.String())
+		}
+		// An inferred rule's constant is absent where one of these columns is NULL.
+		return fmt.Sprintf("CASE num_nulls(%s) WHEN 0 THEN %s END", each(t.Columns, ", ", func(_, index int) string { return column(index) }), literal(m.Constant.String()))
 	}
 	text := w.fill(t)
 	switch {
