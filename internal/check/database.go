@@ -135,7 +135,7 @@ func indexFor(access rule.Access) (leader, sql string) {
 	room := 2600
 	for _, name := range access.Columns {
 		switch c := access.Table.Column(name); {
-		case !c.Type.Comparable():
+		case !c.Type.Comparable() || c.Generation == schema.Virtual:
 		case maxBytes(c.Type) <= room:
 			short, room = append(short, name), room-maxBytes(c.Type)
 		default:

@@ -115,7 +115,7 @@ func (i Image) isPlaceholder(value token) bool {
 }
 
 func (i Image) find(c *schema.Column) *cell {
-	if c.Generated != "" {
+	if c.Generated != "" || c.Opaque && !i.textValues {
 		return nil // PostgreSQL does not send it, so any value is invented.
 	}
 	if found := i.named(c.Name); found != nil || i.textValues || !i.Present() {

@@ -3,14 +3,12 @@ package replica
 import (
 	"context"
 	"errors"
-	"fmt"
-	"maps"
-	"slices"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/quadfeed/quadfeed/internal/schema"
+	"github.com/quadfeed/quadfeed/internal/sqlview"
 )
 
 // Publications says which publications count as capturing a table.
@@ -27,20 +25,22 @@ type Catalog struct {
 	db           *DB
 	publications Publications
 
-	byName    map[schema.Name]*schema.Relation
-	byOID     map[uint32]*schema.Relation
-	versions  map[uint32]string
-	types     map[typeKey]schema.Type
-	routines  map[schema.Name]schema.Routine
-	operators map[string]schema.Routine
+	major    int
+	byName   map[schema.Name]*schema.Relation
+	byOID    map[uint32]*schema.Relation
+	types    map[typeKey]schema.Type
+	routines map[routineKey]routine
+	// parts has the types that each type is made of.
+	parts map[uint32][]uint32
+	seen  map[probe]map[key]string
 }
 
 // Catalog returns an empty catalog, whose questions run under ctx.
 func (db *DB) Catalog(ctx context.Context, publications Publications) *Catalog {
 	return &Catalog{
 		ctx: ctx, db: db, publications: publications,
-		byName: map[schema.Name]*schema.Relation{}, byOID: map[uint32]*schema.Relation{}, versions: map[uint32]string{},
-		types: map[typeKey]schema.Type{}, routines: map[schema.Name]schema.Routine{}, operators: map[string]schema.Routine{},
+		byName: map[schema.Name]*schema.Relation{}, byOID: map[uint32]*schema.Relation{}, types: map[typeKey]schema.Type{},
+		routines: map[routineKey]routine{}, parts: map[uint32][]uint32{}, seen: map[probe]map[key]string{},
 	}
 }
 
@@ -76,7 +76,12 @@ func (c *Catalog) Describe(queries []string) ([]schema.Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	for i := range queries {
+	version, err := c.serverVersion()
+	if err != nil {
+		return nil, err
+	}
+	for i, sql := range queries {
+		results[i].SQL = sqlview.AsReadBy(version, sql)
 		for _, field := range fields[i] {
 			typ, err := c.typeOf(field.DataTypeOID, field.TypeModifier)
 			if err != nil {
@@ -105,41 +110,10 @@ func describe(ctx context.Context, conn *pgconn.PgConn, sql string) (*pgconn.Sta
 	return description, err
 }
 
-// Changed reports whether any answer given so far would now be different.
-func (c *Catalog) Changed(ctx context.Context) (bool, error) {
-	changed := false
-	batch := &pgx.Batch{}
-	expect := func(want []string, sql string, arguments ...any) {
-		batch.Queue(sql, arguments...).Query(func(rows pgx.Rows) error {
-			got, err := pgx.CollectRows(rows, pgx.RowTo[string])
-			changed = changed || !slices.Equal(got, want)
-			return err
-		})
+// serverVersion returns PostgreSQL's major version.
+func (c *Catalog) serverVersion() (major int, err error) {
+	if c.major == 0 {
+		err = c.db.pool.QueryRow(c.ctx, "SELECT current_setting('server_version_num')::int / 10000").Scan(&c.major)
 	}
-	for name, relation := range c.byName {
-		var oid uint32
-		if relation != nil {
-			oid = relation.OID
-		}
-		expect([]string{fmt.Sprint(oid)}, "SELECT ("+resolveSQL+")::text", name.Schema, name.Name)
-	}
-	oids := slices.Sorted(maps.Keys(c.versions))
-	var versions []string
-	for _, oid := range oids {
-		versions = append(versions, c.versions[oid])
-	}
-	expect(versions, "SELECT "+versionSQL+" || "+uniqueSQL+" FROM pg_class c WHERE c.oid = ANY ($1) ORDER BY c.oid", oids, c.publications.Names, c.publications.OrAny)
-	for _, typ := range c.types {
-		if typ.Version != "" && typ.Element == nil {
-			expect([]string{typ.Version}, "SELECT "+typeVersionSQL+" FROM pg_type t WHERE t.oid = $1", typ.OID)
-		}
-	}
-	for name, routine := range c.routines {
-		expect([]string{routine.Version}, "SELECT version FROM ("+functionSQL+") AS f", name.Schema, name.Name)
-	}
-	for name, routine := range c.operators {
-		expect([]string{routine.Version}, "SELECT version FROM ("+operatorSQL+") AS f", name)
-	}
-	err := c.db.pool.SendBatch(ctx, batch).Close()
-	return changed, err
+	return c.major, err
 }

@@ -1,14 +1,17 @@
 package replica
 
 import (
+	"regexp"
+
 	"github.com/quadfeed/quadfeed/internal/schema"
+	"github.com/quadfeed/quadfeed/internal/sqlview"
 )
 
-// resolveSQL finds a relation as to_regclass does, but needs no privilege on its schema.
-const resolveSQL = `SELECT coalesce(max(c.oid), 0) FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-WHERE relname = $2::name AND relkind IN ('r', 'p', 'v', 'm', 'f') AND CASE $1::text WHEN '' THEN pg_table_is_visible(c.oid) ELSE nspname = $1 END`
+// resolveProbe finds a relation as to_regclass does, but needs no privilege on its schema.
+const resolveProbe probe = `SELECT coalesce(max(c.oid), 0) FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+WHERE relname = k.name::name AND relkind IN ('r', 'p', 'v', 'm', 'f') AND CASE k.schema WHEN '' THEN pg_table_is_visible(c.oid) ELSE nspname = k.schema END`
 
-// publishedSQL lists the publications ($2 and $3) that send all of table c, with the rows that make them do so.
+// publishedSQL lists the publications (those of k) that send all of table c, with the rows that make them do so.
 const publishedSQL = `SELECT p.pubname, concat_ws(':', p.oid, p.xmin, entry.id) AS version
 FROM pg_publication p, LATERAL (
   SELECT 0::oid AS id WHERE p.puballtables
@@ -18,30 +21,48 @@ FROM pg_publication p, LATERAL (
     OR c.relispartition AND s.pnnspid IN (SELECT relnamespace FROM pg_class WHERE oid IN (SELECT pg_partition_ancestors(c.oid))))
 ) AS entry
 WHERE c.relkind IN ('r', 'p') AND p.pubinsert AND p.pubupdate AND p.pubdelete
-  AND (p.pubname = ANY ($2::text[]) OR $3::bool AND NOT EXISTS (SELECT FROM pg_publication WHERE pubname = ANY ($2::text[])))`
+  AND (p.pubname = ANY (k.publications) OR k.or_any AND NOT EXISTS (SELECT FROM pg_publication WHERE pubname = ANY (k.publications)))`
 
 // membershipSQL lists every publication that sends updates or deletes of table c.
-const membershipSQL = `SELECT json_agg(json_build_object('Publication', pubname, 'Own', coalesce(pubname = ANY ($2::text[]), false),
+const membershipSQL = `SELECT json_agg(json_build_object('Publication', pubname, 'Own', coalesce(pubname = ANY (k.publications), false),
   'ColumnList', listed.columns, 'Generated', ` + generatedSQL + `) ORDER BY pubname)
 FROM pg_publication p, LATERAL (SELECT ARRAY(SELECT c.oid UNION SELECT relid::oid FROM pg_partition_ancestors(c.oid))) AS line(tables),
   LATERAL (SELECT count(*) > 0, bool_or(prattrs IS NOT NULL) FROM pg_publication_rel WHERE prpubid = p.oid AND prrelid = ANY (line.tables)) AS listed(named, columns)
 WHERE (pubupdate OR pubdelete) AND (puballtables OR listed.named OR EXISTS (
   SELECT FROM pg_publication_namespace JOIN pg_class t ON t.relnamespace = pnnspid WHERE pnpubid = p.oid AND t.oid = ANY (line.tables)))`
 
-// versionSQL fingerprints relation c. It takes the xmin of catalog rows rather
-// than their content, so that a change which was undone between two polls still
-// shows. Every physical replica has the same xmin.
+// versionSQL fingerprints relation c, by xmin as a probe does. Events name a table's
+// schema, so that counts too if it was altered later than the table.
 const versionSQL = `md5(concat_ws('|', c.oid, c.xmin, c.relfilenode,
+  (SELECT xmin FROM pg_namespace WHERE oid = c.relnamespace AND (xmin::text::int8 - c.xmin::text::int8) & 4294967295 BETWEEN 1 AND 2147483647),
   (SELECT string_agg(xmin::text, ',' ORDER BY attnum) FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0),
   (SELECT string_agg(xmin::text, ',' ORDER BY oid) FROM pg_rewrite WHERE ev_class = c.oid),
   (SELECT string_agg(inhrelid || ':' || xmin, ',' ORDER BY inhrelid) FROM pg_inherits WHERE inhparent = c.oid),
   (SELECT string_agg(indisreplident || indkey::text, ',' ORDER BY indisprimary) FROM pg_index WHERE indrelid = c.oid AND (indisprimary OR indisreplident)),
   (SELECT string_agg(version, ',' ORDER BY version) FROM (` + publishedSQL + `) AS published)))`
 
-// uniqueSQL fingerprints the unique indexes of relation c. They change no result, but they decide the rules' vias, on which all workers must agree.
-const uniqueSQL = `(SELECT coalesce(string_agg(indexrelid::text, ',' ORDER BY indexrelid), '') FROM pg_index WHERE indrelid = c.oid AND indisunique AND indisvalid)`
+// unvalidatedSQL finds the NOT NULL constraints of relation c that its rows may break, which PostgreSQL 18 allows.
+const unvalidatedSQL = `FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated`
 
-const relationSQL = `SELECT n.nspname, c.relname, c.relkind::text, c.relreplident::text, ` + versionSQL + `, ` + uniqueSQL + `,
+// relationProbe adds what changes no result, but decides the rules' paths and vias, on which all workers must agree.
+const relationProbe probe = `SELECT concat_ws('|', ` + versionSQL + `,
+  (SELECT string_agg(indexrelid::text, ',' ORDER BY indexrelid) FROM pg_index WHERE indrelid = c.oid AND indisunique AND indisvalid),
+  (SELECT count(*) ` + unvalidatedSQL + `)) FROM pg_class c WHERE c.oid = k.id`
+
+// hiddenEqualsSQL finds the = operators o that view c uses, and that a bare = would not find.
+const hiddenEqualsSQL = `FROM pg_rewrite w JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = w.oid AND refclassid = 'pg_operator'::regclass
+  JOIN pg_operator o ON o.oid = refobjid WHERE w.ev_class = c.oid AND o.oprname = '=' AND NOT pg_operator_is_visible(o.oid)`
+
+// opaqueSQL tells whether the expression d of a generated column may now give another value than it did when a row was written.
+// It may if it calls what can be replaced, uses a system column or a text search configuration, or prints a float or bytea.
+const opaqueSQL = `d.adbin::text ~ ':varattno -|:consttype 3734 ' OR d.adbin::text ~ 'COERCEVIAIO' AND d.adbin::text ~ 'type (17|700|701) '
+  OR EXISTS (SELECT FROM pg_depend LEFT JOIN pg_operator o ON refclassid = 'pg_operator'::regclass AND o.oid = refobjid
+    JOIN pg_proc p ON p.oid = CASE WHEN refclassid = 'pg_proc'::regclass THEN refobjid ELSE o.oprcode::oid END
+    WHERE classid = 'pg_attrdef'::regclass AND objid = d.oid AND (NOT ` + compiledSQL + ` OR NOT pg_operator_is_visible(o.oid)))`
+
+const relationSQL = `n.nspname, c.relname, c.relkind::text, c.relreplident::text, ` + versionSQL + `, c.reltype,
+  (SELECT coalesce(min(o.oprnamespace::regnamespace::text), '') ` + hiddenEqualsSQL + `),
+  NOT EXISTS (SELECT ` + hiddenEqualsSQL + ` AND NOT (` + ownEqualsSQL + `)),
   CASE c.relkind WHEN 'v' THEN pg_get_viewdef(c.oid) ELSE '' END,
   c.relpersistence = 'p' AND c.oid >= 16384, c.relpersistence = 'u' AND c.relkind = 'r', c.relpages,
   current_setting('server_version_num')::int / 10000, (` + membershipSQL + `),
@@ -58,20 +79,24 @@ const relationSQL = `SELECT n.nspname, c.relname, c.relkind::text, c.relrepliden
    FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am ON pg_am.oid = i.relam
    WHERE indrelid = c.oid AND indisvalid AND amname IN ('btree', 'hash') AND indpred IS NULL AND indexprs IS NULL),
   (SELECT json_agg(json_build_object('Name', attname, 'TypeOID', atttypid::int8, 'Modifier', atttypmod,
-     'NotNull', attnotnull AND c.relkind <> 'f' AND NOT EXISTS (
-        SELECT FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated AND attnum = ANY (conkey)),
+     'NotNull', attnotnull AND c.relkind <> 'f' AND NOT EXISTS (SELECT ` + unvalidatedSQL + ` AND attnum = ANY (conkey)),
      'Forbidden', NOT has_column_privilege(c.oid, attnum, 'SELECT'),
      'HasDefault', atthasdef OR (SELECT typdefaultbin IS NOT NULL FROM pg_type WHERE oid = atttypid),
      'InIdentity', c.relreplident = 'f' OR EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND attnum = ANY (indkey[0:indnkeyatts - 1])
         AND indisvalid AND indimmediate AND CASE c.relreplident WHEN 'd' THEN indisprimary WHEN 'i' THEN indisreplident END),
      'Collation', CASE WHEN co.collname <> 'default' THEN co.oid::regcollation::text END, 'LooseCollation', NOT co.collisdeterministic,
-     'Generation', ascii(attgenerated::text),
+     'Generation', ascii(attgenerated::text), 'Opaque', attgenerated <> '' AND (` + opaqueSQL + `),
      'Generated', CASE WHEN attgenerated <> '' THEN pg_get_expr(d.adbin, c.oid) END,
      'GeneratedFrom', CASE WHEN attgenerated <> '' THEN array(SELECT b.attname FROM pg_attribute b
         WHERE b.attrelid = c.oid AND d.adbin::text LIKE '%:varattno ' || b.attnum || ' %') END) ORDER BY attnum)
    FROM pg_attribute LEFT JOIN pg_collation co ON co.oid = attcollation LEFT JOIN pg_attrdef d ON adrelid = c.oid AND adnum = attnum
-   WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped)
-FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = $1`
+   WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped)`
+
+// In these, a view's text cannot show which = it uses. A CASE with an operand has it on the same line.
+var (
+	unnamedJoinEquals = regexp.MustCompile(`\bUSING \(`)
+	unnamedEquals     = regexp.MustCompile(`\bNULLIF\(|\bDISTINCT FROM\b|\bCASE [^\n]`)
+)
 
 // Relation implements schema.Catalog.
 func (c *Catalog) Relation(name schema.Name) (relation *schema.Relation, err error) {
@@ -79,7 +104,7 @@ func (c *Catalog) Relation(name schema.Name) (relation *schema.Relation, err err
 		return known, nil
 	}
 	var oid uint32
-	if err := c.db.pool.QueryRow(c.ctx, resolveSQL, name.Schema, name.Name).Scan(&oid); err != nil {
+	if err := c.ask(key{schema: name.Schema, name: name.Name}, resolveProbe, "("+string(resolveProbe)+")", "", &oid); err != nil {
 		return nil, err
 	}
 	if oid != 0 {
@@ -96,22 +121,27 @@ func (c *Catalog) load(oid uint32) (*schema.Relation, error) {
 		return known, nil
 	}
 	r := &schema.Relation{OID: oid}
-	var kind, identity, unique string
+	var kind, identity string
 	var children []uint32
 	var columns []struct {
 		schema.Column
 		TypeOID  uint32
 		Modifier int32
 	}
-	err := c.db.pool.QueryRow(c.ctx, relationSQL, oid, c.publications.Names, c.publications.OrAny).Scan(
-		&r.Name.Schema, &r.Name.Name, &kind, &identity, &r.Version, &unique, &r.Definition, &r.Logged,
+	err := c.ask(key{id: oid}, relationProbe, relationSQL, " JOIN pg_class c ON c.oid = k.id JOIN pg_namespace n ON n.oid = c.relnamespace",
+		&r.Name.Schema, &r.Name.Name, &kind, &identity, &r.Version, &r.RowType, &r.HiddenEquals, &r.WalksMatch, &r.Definition, &r.Logged,
 		&r.Unlogged, &r.Pages, &r.ServerVersion, &r.Memberships, &r.Readable, &r.RowSecurity,
 		&r.Publications, &r.FilteredIn, &children, &r.Ancestors, &r.Indexes, &columns)
 	if err != nil {
 		return nil, err
 	}
 	r.Kind, r.Identity = schema.Kind(kind[0]), schema.Identity(identity[0])
-	c.versions[oid] = r.Version + unique
+	r.Definition = sqlview.AsReadBy(r.ServerVersion, r.Definition)
+	if unnamedEquals.MatchString(r.Definition) {
+		r.WalksMatch = false
+	} else if !unnamedJoinEquals.MatchString(r.Definition) {
+		r.HiddenEquals = ""
+	}
 	for _, column := range columns {
 		if column.Type, err = c.typeOf(column.TypeOID, column.Modifier); err != nil {
 			return nil, err
@@ -129,46 +159,17 @@ func (c *Catalog) load(oid uint32) (*schema.Relation, error) {
 			// An inheriting table may drop NOT NULL.
 			inherited := child.Column(column.Name)
 			column.NotNull = column.NotNull && inherited != nil && inherited.NotNull
+			// It may also generate the column in its own way. That shows through the parent unless the column is virtual.
+			if inherited != nil && column.Generation != schema.Virtual && (inherited.Opaque || inherited.Generated != column.Generated) {
+				column.Opaque = true
+			}
+		}
+	}
+	for _, column := range r.Columns {
+		if column.Opaque {
+			column.Generated, column.GeneratedFrom = "", nil
 		}
 	}
 	c.byOID[oid] = r
 	return r, nil
-}
-
-type typeKey struct {
-	oid      uint32
-	modifier int32
-}
-
-const typeVersionSQL = `CASE t.typtype
-WHEN 'e' THEN (SELECT md5(concat(t.oid, string_agg(enumlabel, ',' ORDER BY enumsortorder), string_agg(xmin::text, ',' ORDER BY enumsortorder))) FROM pg_enum WHERE enumtypid = t.oid)
-WHEN 'c' THEN (SELECT md5(concat(t.oid, string_agg(xmin::text, ',' ORDER BY attnum))) FROM pg_attribute WHERE attrelid = t.typrelid)
-ELSE '' END`
-
-func (c *Catalog) typeOf(oid uint32, modifier int32) (schema.Type, error) {
-	key := typeKey{oid, modifier}
-	if known, ok := c.types[key]; ok {
-		return known, nil
-	}
-	t := schema.Type{OID: oid, Modifier: modifier}
-	var category string
-	var base, element uint32
-	var baseModifier int32
-	err := c.db.pool.QueryRow(c.ctx, `SELECT typname, format_type(oid, $2), format_type(oid, -1), typcategory::text, typbasetype, typtypmod, typelem, `+
-		typeVersionSQL+` FROM pg_type t WHERE oid = $1`, oid, modifier).Scan(&t.Name, &t.SQL, &t.BareSQL, &category, &base, &baseModifier, &element, &t.Version)
-	if err != nil {
-		return t, err
-	}
-	t.Category = category[0]
-	if base != 0 {
-		t, err = c.typeOf(base, max(modifier, baseModifier))
-	} else if t.Category == 'A' && element != 0 {
-		t.Element = &schema.Type{}
-		*t.Element, err = c.typeOf(element, modifier)
-		t.Version = t.Element.Version
-	}
-	if err == nil {
-		c.types[key] = t
-	}
-	return t, err
 }

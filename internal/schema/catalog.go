@@ -11,6 +11,8 @@ type Catalog interface {
 	Routine(Name) (Routine, error)
 	// Operator describes the functions behind all operators of that name together.
 	Operator(name string) (Routine, error)
+	// Dependencies follows what a query uses to its end.
+	Dependencies(Uses) ([]Dependency, error)
 	// Describe asks PostgreSQL for each query's result columns, without running it.
 	Describe(queries []string) ([]Result, error)
 }
@@ -26,8 +28,27 @@ type Routine struct {
 	Version string
 }
 
+// Uses is what a query names or reads, beside tables.
+type Uses struct {
+	Functions, Types []Name
+	// Fields follow a dot, where a function's name may stand too.
+	Fields, Operators, Collations []string
+	// Values are the types of the columns that it computes with.
+	Values     []Type
+	TextSearch bool
+}
+
+// Dependency is an object that a query's result depends on, however indirectly.
+type Dependency struct {
+	// What names it for a message: "function f()".
+	What string
+	Routine
+}
+
 // Result is PostgreSQL's description of a query, or its refusal.
 type Result struct {
+	// SQL is the query, written so that our parser reads it as this server does.
+	SQL     string
 	Columns []*Column
 	Refusal *Refusal
 }

@@ -64,8 +64,15 @@ type Relation struct {
 	Columns  []*Column
 	Indexes  []Index
 	Identity Identity
-	// Definition is a view's query.
+	// RowType is the OID of the type of its rows.
+	RowType uint32
+	// Definition is a view's query, written so that our parser reads it as this server does.
 	Definition string
+	// HiddenEquals is the schema of an = that the view may use where Definition cannot say so, as in USING
+	// or NULLIF, and that the role's search path lacks. Definition then means something else than the view.
+	HiddenEquals string
+	// WalksMatch says that only joins may use it, and that Equals gives it.
+	WalksMatch bool
 	// Descendants are the partitions and inheriting tables, at every depth.
 	// Events name them rather than this relation.
 	Descendants []*Relation

@@ -15,6 +15,20 @@ type Type struct {
 	Element *Type
 	// Version changes when the type's values change their text, as when an enum label is renamed.
 	Version string
+	// NamesObjects says that values print as the names of other objects, as regclass does. No version covers that.
+	NamesObjects bool
+	// Equals is the type's own equality operator, if a bare = does not find it on the role's search path.
+	Equals string
+	// ClosedSchema is the type's schema, quoted, if the role lacks USAGE on it and so cannot cast to the type.
+	ClosedSchema string
+}
+
+// Equals returns the operator that finds all the values of two types that a query's = may have found equal.
+func Equals(a, b Type) string {
+	if a.OID == b.OID && a.Equals != "" {
+		return a.Equals
+	}
+	return "="
 }
 
 // Integer reports whether the type is smallint, integer or bigint.

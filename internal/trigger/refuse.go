@@ -27,6 +27,11 @@ func (rs *refusals) check(g *rule.Group, parents map[*schema.Relation]string) {
 	for _, what := range g.Source.Skeleton.Untraceable {
 		rs.add(first, "no trigger tells of a change through "+what, "")
 	}
+	for _, view := range g.Source.Skeleton.Views {
+		if view.HiddenEquals != "" && view.WalksMatch {
+			rs.add(first, fmt.Sprintf("view %s may join by an = of schema %s, which is not on the role's search_path", view.Name, view.HiddenEquals), "Add that schema to it.")
+		}
+	}
 	for _, route := range first.Routes {
 		name := route.Table.Name
 		switch {
