@@ -36,11 +36,17 @@ type Generator struct {
 	valid            func([]byte) bool
 	// finite refuses infinity and NaN, which only text and doubles can hold.
 	finite bool
+
+	// annotated is set where the row gives the tag or the datatype.
+	annotated *annotated
 }
 
 // Compile prepares a term map whose columns have the given types. Relative
 // IRIs get baseIRI in front.
 func Compile(m *r2rml.TermMap, types []schema.Type, baseIRI string) *Generator {
+	if Annotation(m) != nil {
+		return &Generator{annotated: compileAnnotated(m, types, baseIRI)}
+	}
 	if m.Constant.Kind != 0 {
 		return &Generator{constant: []byte(m.Constant.String())}
 	}
@@ -82,6 +88,9 @@ func (g *Generator) compileLiteral(m *r2rml.TermMap) {
 // TimeZone=UTC, IntervalStyle=iso_8601, bytea_output=hex, extra_float_digits=3
 // and lc_monetary=C. On a data error, dst comes back at its old length.
 func (g *Generator) Append(dst []byte, values [][]byte) ([]byte, error) {
+	if g.annotated != nil {
+		return g.annotated.append(dst, values)
+	}
 	start := len(dst)
 	var err error
 	switch g.kind {

@@ -38,6 +38,9 @@ func shapeOf(t *rule.Term, base string) shape {
 	s := shape{kind: m.Kind, pattern: hole}
 	if m.Kind == r2rml.Literal {
 		s.suffix = literalSuffix(datatypeOf(t), m.Language)
+		if m.LanguageMap != nil || m.DatatypeMap != nil {
+			s.suffix = hole
+		}
 	}
 	if m.Template == nil {
 		return s
@@ -54,7 +57,7 @@ func shapeOf(t *rule.Term, base string) shape {
 
 // mayEqual is false only if no values can make two shapes the same term.
 func mayEqual(a, b shape) bool {
-	if a.kind != b.kind || a.suffix != b.suffix {
+	if a.kind != b.kind || a.suffix != b.suffix && a.suffix != hole && b.suffix != hole {
 		return false
 	}
 	s, t := a.pattern, b.pattern

@@ -84,6 +84,9 @@ func (w *writer) lexical(value string, t schema.Type) string {
 // is absent, and an exclamation mark and the cause if it is invalid.
 func (w *writer) term(t *rule.Term) string {
 	m := t.Map
+	if m.LanguageMap != nil || m.DatatypeMap != nil {
+		return w.annotated(t)
+	}
 	if m.Constant.Kind != 0 {
 		if len(t.Columns) == 0 {
 			return literal(m.Constant.String())
