@@ -33,12 +33,12 @@ type CheckOptions struct {
 }
 
 // Check looks at the mapping, privileges, wal_level, the publication, replica
-// identities and indexes. It changes nothing, and returns the gravest findings first.
+// identities and indexes, and tries some rows of each rule. It changes nothing, and returns the gravest findings first.
 // An error means that it could not finish, and comes with the findings so far.
 func Check(ctx context.Context, o CheckOptions) ([]Finding, error) {
 	found, err := o.run(ctx)
 	var findings []Finding
-	for _, f := range slices.Concat(check.Problems(check.Error, o.Problems), found) {
+	for _, f := range slices.Concat(check.Problems(check.Error, o.Problems), check.Group(found)) {
 		findings = append(findings, exportFinding(f))
 	}
 	return findings, err
@@ -67,6 +67,15 @@ func (o CheckOptions) run(ctx context.Context) (findings []check.Finding, err er
 		return findings, err
 	}
 	defer primary.Close()
-	return append(findings, check.Run(check.Input{Plan: compiled.Plan, Server: compiled.Server, Primary: primary.Facts,
-		Publication: cmp.Or(o.Publication, replica.SlotName(name)), Refreshes: o.RefreshEvery > 0})...), nil
+	in := check.Input{Plan: compiled.Plan, Server: compiled.Server, Primary: primary.Facts,
+		Publication: cmp.Or(o.Publication, replica.SlotName(name)), Refreshes: o.RefreshEvery > 0}
+	if in.Existing, err = compiled.Catalog.Publication(in.Publication); err != nil {
+		return findings, err
+	}
+	findings = append(findings, check.Run(in)...)
+	if slices.ContainsFunc(findings, func(f check.Finding) bool { return f.Severity == check.Error && f.Topic == check.Privileges }) {
+		return findings, nil // Trying rows would only say the same again.
+	}
+	tried, err := check.TryRows(ctx, source.DB, compiled.Plan)
+	return append(findings, tried...), err
 }

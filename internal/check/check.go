@@ -3,7 +3,6 @@ package check
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -41,6 +40,7 @@ const (
 	Publication
 	Sweeps
 	Shape
+	Rows
 )
 
 // Finding is one result of the checks.
@@ -50,13 +50,17 @@ type Finding struct {
 	Cause    string
 	// Advice is a fix in words. SQL is one that a superuser can run on the primary.
 	Advice, SQL string
+
+	kind kind
+	// rules counts those that it affects.
+	rules int
 }
 
 func (f Finding) String() string {
 	text := f.Severity.String() + ": " + f.Cause
 	for _, fix := range []string{f.Advice, f.SQL} {
 		if fix != "" {
-			text += "\n    " + fix
+			text += "\n    " + strings.ReplaceAll(fix, "\n", "\n    ")
 		}
 	}
 	return text
@@ -70,6 +74,8 @@ type Input struct {
 	Primary *replica.Server
 	// Publication is the one to create if no table is published.
 	Publication string
+	// Existing is the publication of that name, or nil if there is none.
+	Existing *schema.Publication
 	// Refreshes says that rules which change with no event are swept now and then.
 	Refreshes bool
 }
@@ -87,7 +93,7 @@ func Problems(severity Severity, problems r2rml.Problems) (findings []Finding) {
 // Run makes every check of a plan.
 func Run(in Input) []Finding {
 	findings := slices.Concat(Problems(Warning, in.Plan.Mapping.Warnings), Problems(Warning, in.Plan.Warnings),
-		walLevel(in), privileges(in), identities(in.Plan), indexes(in.Plan), publication(in), sweeps(in), []Finding{shape(in.Plan)})
+		walLevel(in), privileges(in), unusable(in), identities(in), indexes(in.Plan), publication(in), sweeps(in), []Finding{shape(in.Plan)})
 	slices.SortStableFunc(findings, func(a, b Finding) int { return cmp.Compare(a.Severity, b.Severity) })
 	return findings
 }
@@ -98,23 +104,13 @@ func Fixes(findings []Finding) string {
 	slices.SortStableFunc(findings, func(a, b Finding) int { return cmp.Compare(a.Topic, b.Topic) })
 	var sql strings.Builder
 	for _, f := range findings {
-		if f.SQL != "" {
-			sql.WriteString(f.SQL + "\n")
+		for line := range strings.SplitSeq(f.SQL, "\n") {
+			if line != "" && (!strings.HasPrefix(line, "CREATE PUBLICATION") || !strings.Contains(sql.String(), line)) {
+				sql.WriteString(line + "\n")
+			}
 		}
 	}
 	return sql.String()
-}
-
-// ruleList names a few rules, and counts the rest.
-func ruleList(rules []*rule.Rule) string {
-	const named = 8
-	switch {
-	case len(rules) == 1:
-		return rules[0].String()
-	case len(rules) <= named:
-		return "rules " + rule.Numbers(rules)
-	}
-	return fmt.Sprintf("rules %s and %d more", rule.Numbers(rules[:named]), len(rules)-named)
 }
 
 // tally collects the rules behind each key, in the order in which the keys first come.

@@ -42,7 +42,7 @@ func privileges(in Input) (findings []Finding) {
 	role := in.Server.Role
 	for _, r := range relations {
 		if !r.Readable || lacksColumn[r] {
-			findings = append(findings, Finding{Severity: Error, Topic: Privileges, Cause: fmt.Sprintf("role %s cannot read %s", role, r.Name),
+			findings = append(findings, Finding{Severity: Error, Topic: Privileges, kind: unreadable, Cause: fmt.Sprintf("role %s cannot read %s", role, r.Name),
 				SQL: fmt.Sprintf("GRANT USAGE ON SCHEMA %s TO %s; GRANT SELECT ON %s TO %s;", schema.Quote(r.Name.Schema), role, r.Name.SQL(), role)})
 		}
 		if r.RowSecurity {
@@ -50,43 +50,6 @@ func privileges(in Input) (findings []Finding) {
 				Cause:  fmt.Sprintf("row-level security hides rows of %s from role %s, and what it hides can change with no event", r.Name, role),
 				Advice: "Let the role see every row, and filter in the mapping:", SQL: fmt.Sprintf("ALTER ROLE %s BYPASSRLS;", role)})
 		}
-	}
-	return findings
-}
-
-// Unidentified returns the tables that cannot be published, as that would make UPDATE and DELETE on them fail.
-func Unidentified(plan *rule.Plan) []*schema.Relation {
-	return slices.DeleteFunc(slices.Clone(plan.Tables), func(table *schema.Relation) bool {
-		return !slices.ContainsFunc(table.Stores(), func(store *schema.Relation) bool { return store.MakesEvents() && !store.HasIdentity() })
-	})
-}
-
-func identities(plan *rule.Plan) (findings []Finding) {
-	var needs tally[*schema.Relation]
-	missing := map[*schema.Relation][]string{}
-	for _, r := range plan.Rules {
-		for _, route := range r.Routes {
-			for _, store := range route.Table.Stores() {
-				if columns := route.MissingFromBefore(store); len(columns) > 0 {
-					needs.add(store, r)
-					missing[store] = append(missing[store], columns...)
-				}
-			}
-		}
-	}
-	for _, store := range stores(plan) {
-		f := Finding{SQL: fmt.Sprintf("ALTER TABLE %s REPLICA IDENTITY FULL;", store.Name.SQL())}
-		switch columns := slices.Compact(slices.Sorted(slices.Values(missing[store]))); {
-		case !store.HasIdentity():
-			f.Severity, f.Topic = Error, NoIdentity
-			f.Cause = fmt.Sprintf("%s has no replica identity, so UPDATE and DELETE on it fail once it is published", store.Name)
-		case len(columns) > 0:
-			f.Severity, f.Topic = Warning, Identity
-			f.Cause = fmt.Sprintf("events of %s lack the old value of %s, so each update or delete sweeps %s", store.Name, strings.Join(columns, ", "), ruleList(needs.rules[store]))
-		default:
-			continue
-		}
-		findings = append(findings, f)
 	}
 	return findings
 }
@@ -112,7 +75,7 @@ func indexes(plan *rule.Plan) (findings []Finding) {
 		}
 	}
 	for _, sql := range lacking.keys {
-		findings = append(findings, Finding{Severity: Warning, Topic: Indexes, Cause: causes[sql] + " " + ruleList(lacking.rules[sql]),
+		findings = append(findings, Finding{Severity: Warning, Topic: Indexes, kind: noIndex, rules: len(lacking.rules[sql]), Cause: causes[sql] + " " + mapList(lacking.rules[sql]),
 			Advice: "Add one (with CONCURRENTLY, if the table is large and busy):", SQL: sql})
 	}
 	return findings
@@ -175,36 +138,38 @@ func maxBytes(t schema.Type) int {
 	return 72
 }
 
-func publication(in Input) []Finding {
-	var published string
-	var absent []*schema.Relation
-	for _, store := range stores(in.Plan) {
-		if len(store.Publications) > 0 {
-			published = store.Publications[0]
-			continue
-		}
-		if absent = append(absent, store); published == "" && slices.Contains(store.FilteredIn, in.Publication) {
-			published = in.Publication
+// unusable finds what lookups will fail on, though the mapping's own queries are accepted.
+func unusable(in Input) (findings []Finding) {
+	for _, table := range in.Plan.Tables {
+		for _, store := range table.Stores() {
+			if store.Unlogged && in.Server.Standby {
+				findings = append(findings, Finding{Severity: Error, Topic: Server, kind: unreadable, Cause: fmt.Sprintf("%s is unlogged, so a standby cannot read it", store.Name),
+					Advice: fmt.Sprintf("Give the primary as --database, or run ALTER TABLE %s SET LOGGED, which locks and rewrites the table.", store.Name.SQL())})
+			}
 		}
 	}
-	switch {
-	case len(absent) == 0:
-		return nil
-	case published == "":
-		return []Finding{{Severity: Warning, Topic: Publication, Cause: "no publication holds the mapping's tables yet, and workers wait until one does",
-			Advice: "quadfeed capture, or Debezium with the settings from quadfeed connector, creates publication " + in.Publication + " when it starts."}}
-	}
-	alter := "ALTER PUBLICATION " + schema.Quote(published)
-	var names, quoted []string
-	var drops string
-	for _, store := range absent {
-		names, quoted = append(names, store.Name.String()), append(quoted, "ONLY "+store.Name.SQL())
-		if slices.Contains(store.FilteredIn, published) {
-			drops += alter + " DROP TABLE ONLY " + store.Name.SQL() + "; "
+	var closed tally[string]
+	for _, r := range in.Plan.Rules {
+		types := slices.Clone(r.Group.Subject.Types)
+		types = slices.DeleteFunc(types, func(t schema.Type) bool { return !t.Comparable() }) // These are compared as text.
+		for _, route := range r.Routes {
+			for _, lookup := range slices.Concat(route.Before, route.After) {
+				for _, input := range lookup.Inputs {
+					if strings.Contains(lookup.SQL, input.Column.Type.BareSQL) {
+						types = append(types, input.Column.Type)
+					}
+				}
+			}
+		}
+		for _, t := range types {
+			if t.ClosedSchema != "" {
+				closed.add(t.ClosedSchema, r)
+			}
 		}
 	}
-	return []Finding{{Severity: Error, Topic: Publication,
-		Cause:  fmt.Sprintf("publication %s does not send every change of %s, and workers wait until it does", published, strings.Join(names, ", ")),
-		Advice: "Add them with no row filter or column list, and to Debezium's table.include.list too:",
-		SQL:    drops + alter + " ADD TABLE " + strings.Join(quoted, ", ") + ";"}}
+	for _, name := range closed.keys {
+		findings = append(findings, Finding{Severity: Error, Topic: Privileges, SQL: fmt.Sprintf("GRANT USAGE ON SCHEMA %s TO %s;", name, in.Server.Role),
+			Cause: fmt.Sprintf("role %s lacks USAGE on schema %s, and the lookups of %s cast to a type in it", in.Server.Role, name, mapList(closed.rules[name]))})
+	}
+	return findings
 }

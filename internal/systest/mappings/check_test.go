@@ -50,14 +50,14 @@ func TestCheckFindsAllAndItsFixesMendThem(t *testing.T) {
 	result := command(t, "check", asReader.String(), shopMapping)
 	wantExit(t, result, 1)
 	wantText(t, result.Stdout,
-		"error: role "+role+" cannot read public.sale", `GRANT SELECT ON "public"."sale" TO `+role,
-		"error: role "+role+" cannot read public.item",
+		"  - role "+role+" cannot read public.sale", `GRANT SELECT ON "public"."sale" TO `+role,
+		"  - role "+role+" cannot read public.item",
 		"error: row-level security hides rows of public.guarded", "BYPASSRLS",
 		"error: public.tag has no replica identity",
 		"error: publication quadfeed does not send every change of public.item, public.sale, public.tag",
 		"warning: events of public.sale lack the old value of shop_id",
-		"warning: public.sale has no index on (shop_id)", "warning: public.sale has no index on (item_id)", `CREATE INDEX ON "public"."tag" USING hash ("tag");`,
-		"note: the view is not object-preserving", "rows of public.tag can share a subject", "errors: 5, warnings: 4")
+		"  - public.sale has no index on (shop_id)", "  - public.sale has no index on (item_id)", `CREATE INDEX ON "public"."tag" USING hash ("tag");`,
+		"note: the view is not object-preserving", "rows of public.tag can share a subject", "errors: 4, warnings: 2")
 
 	started := command(t, "run", asReader.String(), shopMapping, "--brokers", kafkatest.Fake(t).ListenAddrs()[0])
 	wantExit(t, started, 1)
@@ -115,7 +115,7 @@ func TestCheckReportsEveryFaultOfAMapping(t *testing.T) {
 	wantExit(t, result, 1)
 	wantText(t, result.Stdout, "mapping.ttl:4:", "Did you mean shop?", "mapping.ttl:5:", "has no column idd", `Did you mean "town"?`,
 		"mapping.ttl:6:", "syntax error", "mapping.ttl:7:", "mapping.ttl:8:", "rr:class",
-		"warning: rules 1, 2 will sweep on each change to public.item: the subject does not come straight from a row", "errors: 6,")
+		"warning: <#Ranked> will be read again in full on each change to public.item: the subject does not come straight from a row", "errors: 6,")
 }
 
 func TestExplain(t *testing.T) {
