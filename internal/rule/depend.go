@@ -2,9 +2,12 @@ package rule
 
 import (
 	"slices"
+	"strings"
 
+	"github.com/quadfeed/quadfeed/internal/rdf"
 	"github.com/quadfeed/quadfeed/internal/schema"
 	"github.com/quadfeed/quadfeed/internal/sqlview"
+	"github.com/quadfeed/quadfeed/internal/term"
 )
 
 // follow adds to the skeleton of a rule's source what its SQL depends on through types, casts and the
@@ -20,6 +23,10 @@ func (c *compiler) follow(r *Rule) {
 	}
 	for _, column := range r.Columns {
 		named(source.Columns[column].Type)
+	}
+	// Earlier releases published such literals unchecked, so a feed of theirs must read them again.
+	if name, _ := strings.CutPrefix(r.Object.Map.Datatype, rdf.XSD); term.Patterns[name] != "" || name == "dateTimeStamp" {
+		skeleton.Versions = appendNew(skeleton.Versions, "checked "+name)
 	}
 	if slices.ContainsFunc(c.plan.Groups, func(g *Group) bool { return g.Source == source && g.Rules[0] != r }) {
 		return // An earlier rule has followed the source.

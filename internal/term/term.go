@@ -36,6 +36,8 @@ type Generator struct {
 	valid            func([]byte) bool
 	// finite refuses infinity and NaN, which only text and doubles can hold.
 	finite bool
+	// duration has an interval written as XSD does.
+	duration bool
 
 	// annotated is set where the row gives the tag or the datatype.
 	annotated *annotated
@@ -60,6 +62,7 @@ func Compile(m *r2rml.TermMap, types []schema.Type, baseIRI string) *Generator {
 	switch {
 	case m.Kind == r2rml.Literal:
 		g.compileLiteral(m)
+		g.duration = IsDuration(m, types)
 	case m.Kind == r2rml.IRI && m.Template != nil:
 		g.compileIRITemplate()
 	}
@@ -116,6 +119,8 @@ func (g *Generator) fill(dst []byte, values [][]byte) ([]byte, error) {
 		start, value := len(dst), values[i]
 		var ok bool
 		switch {
+		case g.duration:
+			dst = appendDuration(dst, value, g.datatype)
 		case column == text:
 			if !utf8.Valid(value) {
 				return dst, fmt.Errorf("%s is not UTF-8", quote(value))

@@ -11,7 +11,7 @@ import (
 
 // validators holds the lexical spaces of the validatable datatypes: those of
 // the natural mapping, which R2RML requires, then xsd:float and the bounded
-// integers, which it allows.
+// integers, which it allows. patterns.go adds the rest of XSD.
 var validators = map[string]func([]byte) bool{
 	rdf.XSD + "integer":   isInteger,
 	rdf.XSD + "decimal":   isDecimal,

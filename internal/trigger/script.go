@@ -10,6 +10,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/reject"
 	"github.com/quadfeed/quadfeed/internal/schema"
+	"github.com/quadfeed/quadfeed/internal/term"
 	"github.com/quadfeed/quadfeed/r2rml"
 )
 
@@ -68,7 +69,8 @@ func (w *writer) render(name string) (string, error) {
 	root := template.New("").Funcs(template.FuncMap{
 		"literal": literal, "quote": schema.Quote, "indent": indent, "comment": changeset.Harmless,
 		"pattern": func(name string) string { return patterns[name] },
-		"format":  func() int { return Format }, "defaultGraph": func() string { return "<" + r2rml.DefaultGraph + ">" },
+		"spaces":  func() map[string]string { return term.Patterns }, "interval": func() string { return literal(term.IntervalPattern) },
+		"format": func() int { return Format }, "defaultGraph": func() string { return "<" + r2rml.DefaultGraph + ">" },
 		"maxIRI": func() int { return reject.MaxIRIBytes }, "maxLiteral": func() int { return reject.MaxLiteralBytes },
 		"emit": func(source, id string, full bool) map[string]any {
 			return map[string]any{"Source": source, "ID": id, "Full": full}

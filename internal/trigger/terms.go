@@ -2,6 +2,7 @@ package trigger
 
 import (
 	"fmt"
+	"maps"
 	"regexp"
 	"slices"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/rdf"
 	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/schema"
+	"github.com/quadfeed/quadfeed/internal/term"
 	"github.com/quadfeed/quadfeed/r2rml"
 )
 
@@ -64,8 +66,8 @@ func literalSuffix(datatype, language string) string {
 
 var (
 	// validated are the datatypes whose lexical spaces in_lexical_space knows.
-	validated = strings.Fields(`integer decimal double boolean hexBinary date time dateTime float long int short byte
-		unsignedLong unsignedInt unsignedShort unsignedByte nonNegativeInteger positiveInteger nonPositiveInteger negativeInteger`)
+	validated = append(strings.Fields(`dateTimeStamp integer decimal double boolean hexBinary date time dateTime float long int short byte
+		unsignedLong unsignedInt unsignedShort unsignedByte nonNegativeInteger positiveInteger nonPositiveInteger negativeInteger`), slices.Sorted(maps.Keys(term.Patterns))...)
 	// stringTypes are those under which "infinity" is just a word.
 	stringTypes = []string{"", rdf.XSDString, rdf.XSD + "normalizedString", rdf.XSD + "token"}
 	// pastAuthority matches the start of an IRI after which any encoded value is valid.
@@ -95,6 +97,9 @@ func (w *writer) term(t *rule.Term) string {
 		return fmt.Sprintf("CASE num_nulls(%s) WHEN 0 THEN %s END", each(t.Columns, ", ", func(_, index int) string { return column(index) }), literal(m.Constant.String()))
 	}
 	text := w.fill(t)
+	if term.IsDuration(m, t.Types) {
+		text = fmt.Sprintf("%sxsd_duration(%s, %s)", w.prefix, text, literal(m.Datatype))
+	}
 	switch {
 	case m.Kind == r2rml.Blank:
 		return fmt.Sprintf("%sblank(%s)", w.prefix, text)

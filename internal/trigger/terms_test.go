@@ -58,7 +58,7 @@ func (v values) lexical() string {
 	zone := v.of("", "", "Z", "+14:00", "-14:01", "+05:60", "+5")
 	day := v.of("2024", "1900", "-0004", "0000", "12000", "02000", "999") + v.of("-02-29", "-04-31", "-12-31", "-00-01", "-13-01")
 	clock := v.of("24:00:00", "23:59:59", "24:00:01", "12:60:00", "1:00:00") + v.of("", ".0", ".10", ".")
-	return v.of(day+zone, clock+zone, day+"T"+clock+zone, v.of("true", "0", "TRUE", "NaN", "-INF", "+INF", "0aF9", "abc", "1\n", ""),
+	return v.of(day+zone, clock+zone, day+"T"+clock+zone, v.of("true", "0", "TRUE", "NaN", "-INF", "+INF", "0aF9", "abc", "1\n", ""), v.of("P1Y", "PT", "-P1DT2.5S", "--02-30", "--12", "---31Z", "1999-12", "YQ==", "YR==", "a:b", "é b", "a  b", "en-GB"),
 		v.of("", "-", "+")+v.of("0", "00127", "128", "255", "256", "32768", "65536", "2147483648", "4294967296", "9223372036854775808", "18446744073709551616", strings.Repeat("9", 40)),
 		v.join(4, "-", "+", "1", "0", ".", "e", "E"))
 }
@@ -79,7 +79,7 @@ func (v values) byType() map[string]func() string {
 		"float8": func() string { return double(math.Float64frombits(v.Uint64())) }, "float4": func() string { return double(float64(math.Float32frombits(v.Uint32()))) },
 		"bool": fixed("t", "f"), "bytea": fixed(`\x`, `\x00ff1a`), "date": dated(fixed("")), "time": v.clock, "timetz": func() string { return v.clock() + v.zone() },
 		"timestamp": dated(func() string { return " " + v.clock() }), "timestamptz": dated(func() string { return " " + v.clock() + v.zone() }),
-		"interval": fixed("P1Y2M3DT4H5M6.5S", "P-1DT1H", "PT0S"), "text": v.text, "varchar(90)": v.text, "char(40)": v.text, "name": v.text, "text COLLATE loose": v.text,
+		"interval": fixed("P1Y2M3DT4H5M6.5S", "P-1DT1H", "PT0S", "-90 minutes", "49 hours", "-0.5 seconds", "-14 months"), "text": v.text, "varchar(90)": v.text, "char(40)": v.text, "name": v.text, "text COLLATE loose": v.text,
 		"uuid": fixed("A0EEBC99-9C0B-4EF8-BB6D-6BB9BD380A11"), "json": fixed(`{"a" : 1}`, "null"), "jsonb": fixed(`{"b":1,"a":[1.0,"\n"]}`), "xml": fixed("<a>b</a>", "x<b/>"),
 		"money": fixed("-1234.5"), "inet": fixed("10.0.0.1", "::1/64"), "cidr": fixed("10/8"), "macaddr": fixed("08002b010203"), "bit(3)": fixed("101"), "varbit": fixed("", "10"),
 		"int4[]": fixed("{}", "[0:1]={1,NULL}", "{{1},{2}}"), "text[]": fixed(`{"NULL",NULL,"a b"}`), "timestamptz[]": fixed(`{"2020-01-02 03:04+05"}`), "float8[]": fixed("{0.1234567890123456}"),
@@ -98,6 +98,11 @@ CREATE COLLATION loose (provider = icu, locale = 'und-u-ks-level2', deterministi
 	}
 	generators, byType := []func() string{v.iri, v.lexical}, v.byType()
 	for i, typ := range slices.Sorted(maps.Keys(byType)) {
+		if typ == "interval" {
+			for _, name := range []string{"duration", "dayTimeDuration", "yearMonthDuration"} {
+				objects = append(objects, fmt.Sprintf(`as_%s rr:column "c%d" ; rr:datatype xsd:%[1]s`, name, i))
+			}
+		}
 		schema, generators = fmt.Sprintf("%s, c%d %s", schema, i, typ), append(generators, byType[typ])
 		for j, object := range []string{`rr:column "#"`, `rr:template "http://e/{#}/{id}"`, `rr:column "#" ; rr:termType rr:BlankNode`, `rr:column "#" ; rr:language "en-GB"`,
 			`rr:column "#" ; rr:datatype ex:own`, `rr:column "#" ; rr:datatype xsd:token`, `rr:column "#" ; rr:datatype xsd:decimal`, `rr:template "'{#}\\{" ; rr:termType rr:Literal`} {

@@ -10,7 +10,7 @@
   -- The triggers go with their functions.
   FOR statement IN
     SELECT format('DROP FUNCTION %s CASCADE', oid::regprocedure) FROM pg_proc WHERE pronamespace = 'quadfeed'::regnamespace AND proname ~
-      '^(xsd_double|xsd_date|iri_safe|invalid|iri|blank|in_lexical_space|literal|quad|plan_for|changes|origin|view|load|(open|close)_statement|latest|set_aside|capture_[0-9]+)$'
+      '^(xsd_double|xsd_date|xsd_duration|iri_safe|invalid|iri|blank|in_lexical_space|literal|quad|plan_for|changes|origin|view|load|(open|close)_statement|latest|set_aside|capture_[0-9]+)$'
     UNION ALL SELECT format('DROP TYPE %s', oid::regclass) FROM pg_class WHERE relnamespace = 'quadfeed'::regnamespace AND relkind = 'c' AND relname ~ '^(made|row_[0-9]+)$'
   LOOP
     EXECUTE statement;

@@ -26,6 +26,22 @@ BEGIN
   RETURN replace(replace(printed, ' ', 'T'), '+00', 'Z');
 END $$;
 
+-- An interval in XSD's canonical form. One that is infinite or has mixed signs stays as it is, which is invalid.
+CREATE FUNCTION quadfeed.xsd_duration(printed text, datatype text) RETURNS text LANGUAGE plpgsql IMMUTABLE STRICT AS $$
+DECLARE
+  fields text[] := regexp_match(replace(printed, '-', ''), {{interval}});
+  months bigint := 12 * coalesce(fields[1]::bigint, 0) + coalesce(fields[2]::bigint, 0);
+  seconds bigint := 86400 * coalesce(fields[3]::bigint, 0) + 3600 * coalesce(fields[4]::bigint, 0) + 60 * coalesce(fields[5]::bigint, 0) + coalesce(fields[6]::bigint, 0);
+BEGIN
+  IF fields IS NULL OR printed ~ '-' AND printed ~ '[A-Z][0-9]' THEN
+    RETURN printed;
+  ELSIF months = 0 AND seconds = 0 AND fields[7] IS NULL THEN
+    RETURN CASE WHEN datatype ~ 'yearMonthDuration' THEN 'P0M' ELSE 'PT0S' END;
+  END IF;
+  RETURN concat(substring(printed FROM '-'), 'P', nullif(months / 12, 0)::text || 'Y', nullif(months % 12, 0)::text || 'M', nullif(seconds / 86400, 0)::text || 'D',
+    'T' || nullif(concat(nullif(seconds / 3600 % 24, 0)::text || 'H', nullif(seconds / 60 % 60, 0)::text || 'M', nullif(concat(seconds % 60, fields[7]), '0') || 'S'), ''));
+END $$;
+
 CREATE FUNCTION quadfeed.iri_safe(value text) RETURNS text LANGUAGE plpgsql IMMUTABLE STRICT AS $$
 DECLARE
   unreserved CONSTANT text := {{pattern "unreserved"}};
@@ -79,6 +95,10 @@ BEGIN
   WHEN 'decimal' THEN RETURN value ~ ('^' || number || '$');
   WHEN 'double', 'float' THEN RETURN value ~ ('^(NaN|[+-]?INF|' || number || '([eE][+-]?[0-9]+)?)$');
   WHEN 'time' THEN RETURN value ~ ('^' || clock || zone);
+{{- range $name, $pattern := spaces}}
+  WHEN {{literal $name}} THEN RETURN value ~ {{literal $pattern}};
+{{- end}}
+  WHEN 'dateTimeStamp' THEN RETURN quadfeed.in_lexical_space(value, 'dateTime') AND value ~ '(Z|[+-][0-9]{2}:[0-9]{2})$';
   WHEN 'date', 'dateTime' THEN
     parts := regexp_match(value, '^' || day || CASE name WHEN 'date' THEN '' ELSE 'T' || clock END || zone);
     -- Leap years repeat every 400 years, so the last four digits decide.
