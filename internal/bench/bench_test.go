@@ -22,6 +22,7 @@ var (
 	without       = flag.String("without", "", "leave out these `steps`")
 	smallQuads    = flag.Int("small", 1_000_000, "`quads` in the small MusicBrainz database")
 	largeQuads    = flag.Int("large", 10_000_000, "`quads` in the large one")
+	depotShelves  = flag.Int("shelves", 20_000, "`rows` under a three-table subject in the small depot; the large one has ten times as many")
 	seed          = flag.Int("seed", 1, "seed of the data and of the changes")
 	repeats       = flag.Int("repeats", 3, "runs of each cheap measure")
 	costlyRepeats = flag.Int("costly-repeats", 1, "runs of each costly measure")
@@ -56,6 +57,8 @@ var steps = []step{
 	{name: "bulk-large", about: "a change to 0.1% of the rows", run: on(large, measureBulk)},
 	{name: "rebuild", about: "a worker that has lost its cache", run: on(small, measureRebuild)},
 	{name: "workers", about: "CPU and balance with 1, 2, 4 and 8 workers (costly)", run: on(small, measureWorkers)},
+	{name: "keys", about: "first load, size of the ledger and a backlog, with no REPLICA IDENTITY FULL", run: on(keyed, measureKeys)},
+	{name: "depot", about: "cost of a change under a three-table subject, at two sizes", run: measureDepot},
 	{name: "materialize-npd", about: "materialize and COPY", run: on(npd, measureMaterialize)},
 	{name: "load-npd", about: "first load, memory, size of the ledger (costly)", run: on(npd, measureLoad)},
 	{name: "morph-npd", about: "Morph-KGC (costly)", run: on(npd, measureMorph)},

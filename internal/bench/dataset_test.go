@@ -15,6 +15,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/rule"
+	"github.com/quadfeed/quadfeed/internal/systest/workload"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
@@ -27,12 +28,17 @@ const (
 	small dataName = "small"
 	large dataName = "large"
 	npd   dataName = "npd"
+	// keyed is small with every table's default replica identity, so that the ledger keeps keys.
+	keyed dataName = "keyed"
+	// The depots have a subject made from three tables.
+	smallDepot dataName = "depot"
+	largeDepot dataName = "depot10"
 )
 
-// music is the zero value for npd.
+// music is the zero value for npd and the depots.
 func (n dataName) music() Music {
 	switch n {
-	case small:
+	case small, keyed:
 		return Music{Quads: *smallQuads, Seed: *seed}
 	case large:
 		return Music{Quads: *largeQuads, Seed: *seed}
@@ -81,6 +87,12 @@ func (l *lab) dataset(name dataName) *dataset {
 	case small, large:
 		d.DB, d.mapping = pgtest.NewCluster(lasting{l}, serverSettings...), filepath.Join(shared.Root(), "internal/musicbrainz/mapping.ttl")
 		d.Exec(l, name.music().SQL())
+	case keyed:
+		d.DB, d.mapping = pgtest.NewCluster(lasting{l}, serverSettings...), filepath.Join(shared.Root(), "internal/musicbrainz/mapping.ttl")
+		d.Exec(l, strings.ReplaceAll(name.music().SQL(), "REPLICA IDENTITY FULL", "REPLICA IDENTITY DEFAULT"))
+	case smallDepot, largeDepot:
+		d.DB, d.mapping = pgtest.NewCluster(lasting{l}, serverSettings...), feedtest.File(lasting{l}, "mapping.ttl", workload.DepotMapping)
+		d.Exec(l, depotSQL(name.shelves()))
 	case npd:
 		dir := shared.Path(l, "data/mappings/npd")
 		d.DB, d.mapping = pgtest.NewCluster(lasting{l}, serverSettings...), filepath.Join(dir, "npd-v2-ql.r2rml.ttl")

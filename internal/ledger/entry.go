@@ -17,7 +17,7 @@ import (
 //	rule (8 bytes), binding, via, NUL, object binding | object, predicate, graph, scope | long binding, long object
 //
 // Each field but the rule and the via has its length before it, as a uvarint.
-// The middle part identifies the quad among its subject's.
+// The middle part identifies the quad among its subject's. A trace has a form of its own.
 type Entry string
 
 // longField is the size past which an object or its binding stands in the key as a hash, so that page keys stay short.
@@ -133,6 +133,9 @@ func (e Entry) parse(f *Fields) (ok bool) {
 	f.Binding, rest = cut(string(e[ruleSize:]))
 	f.Via, rest = cutVia(rest)
 	f.ObjectBinding, rest = cut(rest)
+	if e.IsTrace() {
+		return parseTrace(rest, f)
+	}
 	f.Object, rest = cut(rest)
 	f.Predicate, rest = cut(rest)
 	f.Graph, rest = cut(rest)

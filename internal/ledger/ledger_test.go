@@ -58,7 +58,7 @@ func replace(t testing.TB, p *Partition, subject string, out, in []Entry) (chang
 }
 
 func lines(entries []Entry) (all []string) {
-	for _, e := range entries {
+	for _, e := range slices.DeleteFunc(slices.Clone(entries), Entry.IsTrace) {
 		all = append(all, string(e.AppendLine(nil, "<s:>")))
 	}
 	slices.Sort(all)
@@ -74,6 +74,32 @@ func contents(t testing.TB, p *Partition) map[string]string {
 	}
 	must(t, iter.Close())
 	return all
+}
+
+func rowKey(row int) rule.RowKey { return rule.KeyOf("t", fmt.Append(nil, row)) }
+
+func wantTraces(t *testing.T, p *Partition, subject string, model map[Entry]bool, key rule.RowKey) {
+	t.Helper()
+	want, got := maps.Clone(model), map[Entry]bool{}
+	maps.DeleteFunc(want, func(e Entry, _ bool) bool { return !e.IsTrace() || e.Key() != key })
+	must(t, EachTrace(p, map[rule.RowKey]bool{key: true}, func(of string, trace Entry, _ bool) error {
+		if of == subject {
+			got[trace] = true
+		}
+		return nil
+	}))
+	if !maps.Equal(got, want) {
+		t.Fatalf("a key leads to %d traces, want %d", len(got), len(want))
+	}
+}
+
+// An earlier release reads all that has no keys, and stops at the rest.
+func TestOnlyPagesWithTracesHaveTheLatestFormat(t *testing.T) {
+	quad, trace := entry(1, "1", "o", ""), Entry(AppendTrace(nil, 1, "1", nil, nil, rowKey(1)))
+	plain, traced, checkpoint := appendPage(nil, []Entry{quad}, true), appendPage(nil, []Entry{trace, quad}, true), Checkpoint{}.Record().Value
+	if plain[0] != 1 || traced[0] != 2 || checkpoint[0] != 1 {
+		t.Errorf("the formats are %d, %d and %d", plain[0], traced[0], checkpoint[0])
+	}
 }
 
 // The model is a set of entries. Subjects grow over many pages and shrink again, beside one whose name extends theirs.
@@ -98,6 +124,9 @@ func TestPagesAgainstAModel(t *testing.T) {
 			object := fmt.Sprint(random.IntN(150))
 			object += strings.Repeat("x", []int{0, 100, 300, 0, 9000}[len(object)%3+random.IntN(60)/59*2])
 			touched[entryVia(rule.ID(random.IntN(3)), fmt.Sprint(random.IntN(2)), []string{"", "k", "key"}[random.IntN(3)], object, []string{"", "<g:>"}[random.IntN(2)])] = true
+			if step >= 100 && random.IntN(2) == 0 {
+				touched[Entry(AppendTrace(nil, rule.ID(random.IntN(3)), "1", nil, []byte(object), rowKey(random.IntN(40))))] = true
+			}
 		}
 		for _, e := range slices.Sorted(maps.Keys(model)) {
 			if !growing && (step%100 > 90 || e.Rule() == rule.ID(step%3) || random.IntN(10) == 0) {
@@ -137,11 +166,12 @@ func TestPagesAgainstAModel(t *testing.T) {
 		pages := 0
 		_, err := p.Scan(nil, func(page Page) bool {
 			if page.Subject == subject {
-				stored, pages = append(stored, page.Entries...), pages+1
+				stored, pages = append(stored, page.WithTraces...), pages+1
 			}
 			return true
 		})
 		must(t, err)
+		wantTraces(t, p, subject, model, rowKey(step%40))
 		if len(models["_:a"])+len(models["_:ab"]) == 0 {
 			if emptied++; len(contents(t, p)) > 0 {
 				t.Fatalf("step %d: with no entries, %d pages or tallies are left", step, len(contents(t, p)))

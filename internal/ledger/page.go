@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math/bits"
+	"slices"
 	"strings"
 )
 
@@ -40,35 +41,60 @@ const (
 // Page is a decoded page.
 type Page struct {
 	Subject string
-	Entries []Entry
+	// Entries are those that support quads. WithTraces has them all, and is never empty.
+	Entries, WithTraces []Entry
+}
+
+// Subject returns the subject of a record that holds or deletes a page.
+func (r Record) Subject() string {
+	subject, _, _ := bytes.Cut(r.Key, []byte{0})
+	return string(subject)
 }
 
 // Page decodes a record that holds a page.
 func (r Record) Page() (Page, error) {
-	subject, _, _ := bytes.Cut(r.Key, []byte{0})
 	entries, _, err := decodePage(r.Value)
-	return Page{Subject: string(subject), Entries: entries}, err
+	page := Page{Subject: r.Subject(), Entries: entries, WithTraces: entries}
+	if hasTraces(r.Value) {
+		page.Entries = slices.DeleteFunc(slices.Clone(entries), Entry.IsTrace)
+	}
+	return page, err
 }
 
 // appendPage encodes a page: the format, 1 if it is whole, and the number and total size of its entries. Each
 // entry is then the lengths that it shares with the start and with the end of the one before, and the rest as a field.
+//
+// In a page with traces, the end is shared with the last entry of the same kind, and its length is doubled, plus 1 for a trace.
 func appendPage(dst []byte, entries []Entry, whole bool) []byte {
-	dst = append(dst, Format, 0)
+	traces := slices.ContainsFunc(entries, Entry.IsTrace)
+	if dst = append(dst, plainFormat, 0); traces {
+		dst[len(dst)-2] = Format
+	}
 	if whole {
 		dst[len(dst)-1] = 1
 	}
 	dst = binary.AppendUvarint(binary.AppendUvarint(dst, uint64(len(entries))), uint64(Size(entries)))
 	var previous Entry
+	var lastOfKind [2]Entry
 	for _, entry := range entries {
-		start := commonPrefix(previous, entry)
-		end := commonSuffix(previous, entry[start:])
-		dst = binary.AppendUvarint(binary.AppendUvarint(dst, uint64(start)), uint64(end))
-		dst, previous = appendField(dst, string(entry[start:len(entry)-end])), entry
+		start, kind := commonPrefix(previous, entry), 0
+		if entry.IsTrace() {
+			kind = 1
+		}
+		end := commonSuffix(lastOfKind[kind], entry[start:])
+		stored := end
+		if traces {
+			stored = end<<1 | kind
+		}
+		dst = binary.AppendUvarint(binary.AppendUvarint(dst, uint64(start)), uint64(stored))
+		dst, previous, lastOfKind[kind] = appendField(dst, string(entry[start:len(entry)-end])), entry, entry
 	}
 	return dst
 }
 
 func isWhole(value []byte) bool { return len(value) > 1 && value[1] == 1 }
+
+func hasTraces(value []byte) bool { return len(value) > 0 && value[0] > plainFormat }
 
 var errMalformedPage = errors.New("the ledger holds a malformed page")
 
@@ -86,23 +112,27 @@ func decodePage(value []byte) (entries []Entry, whole bool, err error) {
 	var text strings.Builder
 	text.Grow(size)
 	var previous string
+	var lastOfKind [2]string
 	var fields Fields
 	for i := range entries {
-		var start, end int
+		var start, end, trace int
 		var middle string
 		start, rest = cutNumber(rest)
 		end, rest = cutNumber(rest)
 		middle, rest = cut(rest)
-		at := text.Len()
-		if end < 0 || max(start, end) > len(previous) || at+start+len(middle)+end > size {
+		if hasTraces(value) {
+			end, trace = end>>1, end&1
+		}
+		at, like := text.Len(), lastOfKind[trace]
+		if start < 0 || end < 0 || start > len(previous) || end > len(like) || at+start+len(middle)+end > size {
 			return nil, false, errMalformedPage
 		}
 		text.WriteString(previous[:start])
 		text.WriteString(middle)
-		text.WriteString(previous[len(previous)-end:])
+		text.WriteString(like[len(like)-end:])
 		previous = text.String()[at:]
-		entries[i] = Entry(previous)
-		if len(previous) <= ruleSize || !entries[i].parse(&fields) {
+		entries[i], lastOfKind[trace] = Entry(previous), previous
+		if len(previous) <= ruleSize || entries[i].IsTrace() != (trace == 1) || !entries[i].parse(&fields) {
 			return nil, false, errMalformedPage
 		}
 	}

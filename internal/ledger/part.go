@@ -26,7 +26,7 @@ func (p *Partition) Part(subject string, from []byte) (part Part, err error) {
 			return false
 		}
 		part.Entries = append(part.Entries, page.Entries...)
-		pages++
+		pages += min(len(page.Entries), 1)
 		return pages < PagesPerPart
 	})
 	if bound, more := bytes.CutPrefix(cursor, KeyFrom(subject, nil)); more {
@@ -39,7 +39,13 @@ func (p *Partition) Part(subject string, from []byte) (part Part, err error) {
 func (p *Partition) Subjects(prefix string, limit int) (subjects []string, err error) {
 	for from := prefix; len(subjects) < limit; {
 		var subject string
-		if _, err := p.Scan([]byte(from), func(page Page) bool { subject = page.Subject; return false }); err != nil {
+		first := func(page Page) bool {
+			if len(page.Entries) > 0 {
+				subject = page.Subject
+			}
+			return subject == "" && strings.HasPrefix(page.Subject, prefix)
+		}
+		if _, err := p.Scan([]byte(from), first); err != nil {
 			return nil, err
 		}
 		if subject == "" || !strings.HasPrefix(subject, prefix) {

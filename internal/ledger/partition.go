@@ -37,7 +37,7 @@ type Stamp struct {
 	Offset int64 `json:"offset"`
 	// Current is the last time at which every tombstone that the cache lacks was yet to be written.
 	Current time.Time `json:"current"`
-	// Untallied says that only the pages are right, which is enough for Scan. A Reader needs Tally first.
+	// Untallied says that only the pages are right, which is enough for Scan. A Reader and EachTrace need Tally first.
 	Untallied bool `json:"untallied,omitempty"`
 }
 
@@ -46,7 +46,7 @@ const stampKey = " stamp"
 // Stamp returns the zero Stamp for a cache that is empty or of another format.
 func (p *Partition) Stamp() (s Stamp, err error) {
 	value, err := p.get(stampKey)
-	if value == nil || json.Unmarshal(value, &s) != nil || s.Format != Format {
+	if value == nil || json.Unmarshal(value, &s) != nil || s.Format != plainFormat {
 		return Stamp{}, err
 	}
 	return s, nil
@@ -77,7 +77,7 @@ func (p *Partition) Follow(records []Record, stamp Stamp) (err error) {
 	slices.SortStableFunc(records, func(a, b Record) int { return bytes.Compare(a.Key, b.Key) })
 	writes := Writes{Records: slices.CompactFunc(records, func(a, b Record) bool { return bytes.Equal(a.Key, b.Key) })}
 	if !stamp.Untallied {
-		if writes.tallies, err = p.recount(writes.Records); err != nil {
+		if writes.tallies, writes.index, err = p.recount(writes.Records); err != nil {
 			return err
 		}
 	}
@@ -86,7 +86,7 @@ func (p *Partition) Follow(records []Record, stamp Stamp) (err error) {
 
 // Apply stores what a Reader has worked out, once Kafka has committed its records, together with the stamp.
 func (p *Partition) Apply(writes Writes, stamp Stamp) error {
-	size := 256 + 32*len(writes.tallies)
+	size := 256 + 32*len(writes.tallies) + 96*len(writes.index)
 	for _, r := range writes.Records {
 		size += len(r.Key) + len(r.Value) + 16
 	}
@@ -109,6 +109,15 @@ func (p *Partition) Apply(writes Writes, stamp Stamp) error {
 			return err
 		}
 	}
+	for _, change := range writes.index {
+		value := []byte{}
+		if change.removed {
+			value = nil
+		}
+		if err := put(change.item, value); err != nil {
+			return err
+		}
+	}
 	for _, r := range writes.Records {
 		if r.Value != nil {
 			if err := checkFormat(r.Value); err != nil {
@@ -119,7 +128,7 @@ func (p *Partition) Apply(writes Writes, stamp Stamp) error {
 			return err
 		}
 	}
-	stamp.Format = Format
+	stamp.Format = plainFormat // A release that knows no traces refuses their pages, and so cannot spoil the index.
 	value, err := json.Marshal(stamp)
 	if err != nil {
 		return err

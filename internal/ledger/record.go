@@ -8,8 +8,11 @@ import (
 	"github.com/quadfeed/quadfeed/internal/replica"
 )
 
-// Format is the version of the ledger's records: the first byte of every value.
-const Format = 1
+// The first byte of every value is its format. Format is the latest, which only pages with traces are written in.
+const (
+	plainFormat = 1
+	Format      = 2
+)
 
 // FormatError says that stored data comes from a later release.
 type FormatError struct {
@@ -55,7 +58,7 @@ type Checkpoint struct {
 // Record encodes the checkpoint.
 func (c Checkpoint) Record() Record {
 	text, _ := json.Marshal(c) // Every field can be marshalled.
-	return Record{Key: []byte(checkpointKey), Value: append([]byte{Format}, text...)}
+	return Record{Key: []byte(checkpointKey), Value: append([]byte{plainFormat}, text...)}
 }
 
 func decodeCheckpoint(value []byte) (c Checkpoint, err error) {

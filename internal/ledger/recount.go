@@ -13,20 +13,33 @@ import (
 type tallyChanges struct {
 	by   map[tallyKey]int
 	keys tallyKeys
+	// index has what they do to the index.
+	index []indexChange
 }
 
 func newTallyChanges() *tallyChanges { return &tallyChanges{by: map[tallyKey]int{}} }
 
-func (c *tallyChanges) count(r Record, by int) error {
-	if r.Value == nil || isWhole(r.Value) {
-		return nil
+// replace counts a page's new value in the place of its old one. Either may be nil.
+func (c *tallyChanges) replace(key, old, value []byte) error {
+	before, oldErr := c.count(Record{key, old}, -1)
+	after, err := c.count(Record{key, value}, 1)
+	c.index = reindex(c.index, key, before, after)
+	return errors.Join(oldErr, err)
+}
+
+// count returns the page's entries, if it had to decode them.
+func (c *tallyChanges) count(r Record, by int) ([]Entry, error) {
+	if r.Value == nil || isWhole(r.Value) && !hasTraces(r.Value) {
+		return nil, nil
 	}
 	page, err := r.Page()
-	c.keys.reset(page.Subject)
-	for _, e := range page.Entries {
-		c.by[c.keys.of(e.quadKey())] += by
+	if !isWhole(r.Value) {
+		c.keys.reset(page.Subject)
+		for _, e := range page.Entries {
+			c.by[c.keys.of(e.quadKey())] += by
+		}
 	}
-	return err
+	return page.WithTraces, err
 }
 
 // outcome adds the changes to the stored tallies.
@@ -47,11 +60,11 @@ func (c *tallyChanges) outcome(p *Partition) (tallies []tally, err error) {
 	return tallies, nil
 }
 
-// recount works out the tallies that storing some records will lead to. No key occurs twice among them.
-func (p *Partition) recount(records []Record) (tallies []tally, err error) {
+// recount works out the tallies and the changes to the index that storing some records will lead to. No key occurs twice among them.
+func (p *Partition) recount(records []Record) (tallies []tally, index []indexChange, err error) {
 	pages, err := p.pages()
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	defer func() { err = errors.Join(err, pages.Close()) }()
 	changes, key := newTallyChanges(), p.key(nil)
@@ -63,11 +76,12 @@ func (p *Partition) recount(records []Record) (tallies []tally, err error) {
 		if key = append(key[:partitionSize], r.Key...); pages.SeekPrefixGE(key) && bytes.Equal(pages.Key(), key) {
 			old.Value, err = pages.ValueAndErr()
 		}
-		if err := errors.Join(err, pages.Error(), changes.count(old, -1), changes.count(r, 1)); err != nil {
-			return nil, err
+		if err := errors.Join(err, pages.Error(), changes.replace(r.Key, old.Value, r.Value)); err != nil {
+			return nil, nil, err
 		}
 	}
-	return changes.outcome(p)
+	tallies, err = changes.outcome(p)
+	return tallies, changes.index, err
 }
 
 // talliesPerStep bounds the memory that Tally takes.
@@ -80,7 +94,7 @@ func (p *Partition) Tally(stamp Stamp, stop func() error) (_ Stamp, err error) {
 	if !stamp.Untallied {
 		return stamp, nil
 	}
-	if err := p.cache.db.DeleteRange(p.key([]byte{tallyMark}), p.key([]byte{tallyMark + 1}), pebble.NoSync); err != nil {
+	if err := p.cache.db.DeleteRange(p.key([]byte{tallyMark}), p.key([]byte{indexMark + 1}), pebble.NoSync); err != nil {
 		return stamp, err
 	}
 	pages, err := p.pages()
@@ -90,9 +104,9 @@ func (p *Partition) Tally(stamp Stamp, stop func() error) (_ Stamp, err error) {
 	defer func() { err = errors.Join(err, pages.Close()) }()
 	changes := newTallyChanges()
 	for pages.First(); stamp.Untallied; clear(changes.by) {
-		for ; pages.Valid() && len(changes.by) < talliesPerStep; pages.Next() {
+		for ; pages.Valid() && len(changes.by)+len(changes.index) < talliesPerStep; pages.Next() {
 			value, err := pages.ValueAndErr()
-			if err := errors.Join(err, changes.count(Record{pages.Key()[partitionSize:], value}, 1)); err != nil {
+			if err := errors.Join(err, changes.replace(pages.Key()[partitionSize:], nil, value)); err != nil {
 				return stamp, err
 			}
 		}
@@ -101,9 +115,10 @@ func (p *Partition) Tally(stamp Stamp, stop func() error) (_ Stamp, err error) {
 			return stamp, err
 		}
 		stamp.Untallied = pages.Valid()
-		if err := p.Apply(Writes{tallies: tallies}, stamp); err != nil {
+		if err := p.Apply(Writes{tallies: tallies, index: changes.index}, stamp); err != nil {
 			return stamp, err
 		}
+		changes.index = changes.index[:0]
 	}
 	return stamp, nil
 }

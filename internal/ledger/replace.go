@@ -12,6 +12,7 @@ import (
 type Writes struct {
 	Records []Record
 	tallies []tally
+	index   []indexChange
 }
 
 // Change has one entry for each quad that lost all its support, or gained its first.
@@ -29,10 +30,14 @@ type support struct {
 // appendSupport counts entries by their quads, and sorts those. It leaves out a quad whose count stays.
 func appendSupport(list []support, out, in []Entry) []support {
 	for _, e := range out {
-		list = append(list, support{quad: e.quadKey(), entry: e, change: -1})
+		if !e.IsTrace() {
+			list = append(list, support{quad: e.quadKey(), entry: e, change: -1})
+		}
 	}
 	for _, e := range in {
-		list = append(list, support{quad: e.quadKey(), entry: e, change: 1})
+		if !e.IsTrace() {
+			list = append(list, support{quad: e.quadKey(), entry: e, change: 1})
+		}
 	}
 	slices.SortFunc(list, func(a, b support) int { return strings.Compare(a.quad, b.quad) })
 	kept := list[:0]
@@ -84,14 +89,17 @@ func least(a, b []Entry) string {
 func (s *Subject) replaceWhole(p *page, out, in []Entry) {
 	r := s.reader
 	for _, e := range p.entries {
+		if e.IsTrace() {
+			continue
+		}
 		if i, found := slices.BinarySearchFunc(r.support, e.quadKey(), func(s support, quad string) int { return strings.Compare(s.quad, quad) }); found {
 			r.support[i].before++
 		}
 	}
 	if entries := r.merge(p.entries, out, in); Size(entries) <= wholeSize {
-		s.write(End, entries, true)
+		s.write(End, p.entries, entries, true)
 	} else {
-		s.split(End, entries)
+		s.split(End, p.entries, entries)
 		s.tally(appendSupport(nil, nil, entries), false)
 	}
 }
@@ -101,7 +109,7 @@ func (s *Subject) replacePages(out, in []Entry) {
 		p := s.locate(least(out, in))
 		leaving, _ := slices.BinarySearch(out, Entry(p.end))
 		coming, _ := slices.BinarySearch(in, Entry(p.end))
-		s.split(p.end, s.reader.merge(p.entries, out[:leaving], in[:coming]))
+		s.split(p.end, p.entries, s.reader.merge(p.entries, out[:leaving], in[:coming]))
 		out, in = out[leaving:], in[coming:]
 	}
 }
@@ -143,30 +151,32 @@ func (r *Reader) merge(entries, out, in []Entry) []Entry {
 	return r.merged
 }
 
-// split writes entries to as many pages as they need, the last of which has this end.
-func (s *Subject) split(end string, entries []Entry) {
+// split writes entries to as many pages as they need, the last of which has this end, and takes the place of old.
+func (s *Subject) split(end string, old, entries []Entry) {
 	for n := fitting(entries); n < len(entries); n = fitting(entries) {
-		s.write(separator(entries[n-1], entries[n]), entries[:n], false)
+		s.write(separator(entries[n-1], entries[n]), nil, entries[:n], false)
 		entries = entries[n:]
 	}
-	s.write(end, entries, false)
+	s.write(end, old, entries, false)
 }
 
 // write deletes a page that has no entries.
-func (s *Subject) write(end string, entries []Entry, whole bool) {
+func (s *Subject) write(end string, old, entries []Entry, whole bool) {
 	r := s.reader
 	r.encoded = appendPageKey(r.encoded[:0], s.term, end)
-	keySize := len(r.encoded)
+	size := len(r.encoded)
 	if len(entries) > 0 {
 		r.encoded = appendPage(r.encoded, entries, whole)
 	}
 	both := bytes.Clone(r.encoded)
-	record := Record{Key: both[:keySize:keySize]}
+	record := Record{Key: both[:size:size]}
 	if len(entries) > 0 {
-		record.Value = both[keySize:]
+		record.Value = both[size:]
 	}
 	r.writes.Records = append(r.writes.Records, record)
-	if r.written += len(both); r.written > r.budget && r.err == nil {
+	indexed := len(r.writes.index)
+	r.writes.index = reindex(r.writes.index, record.Key, old, entries)
+	if r.written += len(both) + (len(r.writes.index)-indexed)*(48+len(record.Key)); r.written > r.budget && r.err == nil {
 		r.err = ErrOverBudget
 	}
 }

@@ -30,6 +30,8 @@ type Mark struct {
 	// Narrow limits it to one cell, and needs the whole via. A wide mark has neither limit.
 	Narrow        bool
 	ObjectBinding string
+	// Key, if set, stands for all that is above but Rules. The mark is then for every partition, and covers the cells that the ledger traces to this row.
+	Key rule.RowKey `json:",omitempty"`
 	// Swept says that no change is behind the mark, but a sweep or an incremental snapshot.
 	Swept bool
 	// TimeMS is the source time of the change, or the time at which the sweep began.

@@ -46,7 +46,13 @@ func (p *Packer) Begin(fence replica.Position) {
 
 // Mark implements Sink.
 func (p *Packer) Mark(m *Mark) error {
-	p.add(p.outlet.PartitionOf(cmp.Or(m.Subject, m.Binding)), m)
+	if m.Key == 0 {
+		p.add(p.outlet.PartitionOf(cmp.Or(m.Subject, m.Binding)), m)
+	} else {
+		for partition := range p.open {
+			p.add(int32(partition), m)
+		}
+	}
 	p.Marks++
 	p.Cells += len(m.Rules.IDs)
 	return nil

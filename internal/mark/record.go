@@ -11,8 +11,11 @@ import (
 	"github.com/quadfeed/quadfeed/internal/rule"
 )
 
-// Format is the version of the marks topic's records: the first byte of every value.
-const Format = 1
+// The first byte of every value is its format. Format is the latest, which only records with a mark by key are written in.
+const (
+	plainFormat = 1
+	Format      = 2
+)
 
 // Record is a record of the marks topic: marks for the subjects of one partition.
 type Record struct {
@@ -27,6 +30,7 @@ const (
 	flagSwept
 	flagNewRules
 	flagVia
+	flagKey
 )
 
 // Encoder builds the value of a Record. Numbers are varints, and a text has its length before it.
@@ -40,7 +44,7 @@ type Encoder struct {
 
 // NewEncoder starts a record. The fence's transactions are sorted.
 func NewEncoder(generation int64, fence replica.Position) *Encoder {
-	value := binary.AppendVarint([]byte{Format}, generation)
+	value := binary.AppendVarint([]byte{plainFormat}, generation)
 	value = binary.AppendUvarint(appendText(value, fence.System), uint64(fence.Timeline))
 	value = binary.AppendUvarint(value, uint64(fence.LSN))
 	value = binary.AppendUvarint(value, uint64(len(fence.Transactions)))
@@ -67,6 +71,9 @@ func (e *Encoder) Add(m *Mark) {
 	if m.Via != "" {
 		flags |= flagVia
 	}
+	if m.Key != 0 {
+		flags, e.value[0] = flags|flagKey, Format
+	}
 	if number, known := e.sets[m.Rules]; known {
 		e.value = binary.AppendUvarint(append(e.value, flags), uint64(number))
 	} else {
@@ -77,7 +84,11 @@ func (e *Encoder) Add(m *Mark) {
 		}
 	}
 	e.value, e.timeMS = binary.AppendVarint(e.value, m.TimeMS-e.timeMS), m.TimeMS
-	e.value = appendText(appendText(e.value, m.Subject), m.Binding)
+	if m.Key != 0 {
+		e.value = binary.BigEndian.AppendUint64(e.value, uint64(m.Key))
+	} else {
+		e.value = appendText(appendText(e.value, m.Subject), m.Binding)
+	}
 	if m.Via != "" {
 		e.value = appendText(e.value, string(m.Via))
 	}
@@ -114,7 +125,7 @@ func Decode(value []byte) (record Record, err error) {
 	var keys []string
 	var timeMS int64
 	for d.at < len(value) && !d.failed {
-		flags := d.unsigned(flagNarrow | flagSwept | flagNewRules | flagVia)
+		flags := d.unsigned(flagNarrow | flagSwept | flagNewRules | flagVia | flagKey)
 		m := Mark{Narrow: flags&flagNarrow != 0, Swept: flags&flagSwept != 0}
 		if flags&flagNewRules != 0 {
 			m.Rules = &RuleSet{}
@@ -129,7 +140,11 @@ func Decode(value []byte) (record Record, err error) {
 			d.failed = true
 		}
 		timeMS += d.signed()
-		m.TimeMS, m.Subject, m.Binding = timeMS, d.string(), d.string()
+		if m.TimeMS = timeMS; flags&flagKey != 0 {
+			m.Key = d.key()
+		} else {
+			m.Subject, m.Binding = d.string(), d.string()
+		}
 		if flags&flagVia != 0 {
 			var ok bool
 			m.Via = rule.Via(d.string())
@@ -176,6 +191,16 @@ func (d *markDecoder) count(size int) int {
 		return 0
 	}
 	return n
+}
+
+func (d *markDecoder) key() rule.RowKey {
+	const size = 8
+	if d.failed = d.failed || d.value[0] == plainFormat || len(d.value)-d.at < size; d.failed {
+		return 0
+	}
+	key := binary.BigEndian.Uint64(d.value[d.at:])
+	d.at, d.failed = d.at+size, key == 0
+	return rule.RowKey(key)
 }
 
 func (d *markDecoder) string() string {

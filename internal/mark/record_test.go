@@ -23,10 +23,15 @@ func FuzzMarks(f *testing.F) {
 		Marks: []Mark{
 			{Rules: shared, Subject: "<s:>", Binding: "a\x00b", TimeMS: 1000},
 			{Rules: &RuleSet{[]rule.ID{2}}, Narrow: true, ObjectBinding: "", Swept: true, TimeMS: 5},
+			{Rules: shared, Key: 0x0102030405060708, TimeMS: 1500},
 			{Rules: shared, Subject: "_:b", Via: "\x02k\x01", Narrow: true, ObjectBinding: "é", TimeMS: 2000},
 		}}
 	if got, err := Decode(encode(record)); err != nil || !reflect.DeepEqual(got, record) {
 		f.Fatalf("got %+v, %v", got, err)
+	}
+	plain := record
+	if plain.Marks = plain.Marks[:2]; encode(plain)[0] != 1 || encode(record)[0] != 2 {
+		f.Fatal("just a record with a key should have format 2")
 	}
 	f.Add(encode(record))
 	f.Fuzz(func(t *testing.T, value []byte) {

@@ -77,8 +77,9 @@ CREATE INDEX ON track (cid);
 CREATE INDEX ON recording (cid);
 CREATE INDEX ON recordingtag (qid);
 
--- An old row must lead to its subject, and by default it holds only its primary
--- key. These tables need another column; credit, tag and recordingtag do not.
+-- By default an old row holds only its primary key. In these tables it takes
+-- another column to lead to the subject. Logging it is optional, and spares the
+-- ledger the rows' keys.
 ALTER TABLE artist       REPLICA IDENTITY FULL; -- gid
 ALTER TABLE artistcredit REPLICA IDENTITY FULL; -- aid
 ALTER TABLE release      REPLICA IDENTITY FULL; -- gid, cid

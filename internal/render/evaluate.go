@@ -49,6 +49,8 @@ type target struct {
 	subject *subjectWork
 	binding string
 	rules   []*rule.Rule
+	// yielding has the steady rules with traces that have yielded a quad here.
+	yielding []*rule.Rule
 }
 
 // share is the part of a rule set that one query serves.
@@ -170,31 +172,41 @@ func (e *evaluation) add(part share, s *subjectWork, m *mark.Mark) {
 }
 
 func (e *evaluation) run(ctx context.Context, s *replica.Snapshot) error {
-	queries := make([]replica.Query, len(e.queries))
+	var queries []replica.Query
+	// first has a rule of each query.
+	var first []*rule.Rule
 	yield, reject := e.yield, e.reject
-	for i, q := range e.queries {
+	for _, q := range e.queries {
+		parameters := q.arrays.Parameters()
 		selection := rule.SelectMarked(q.rules, q.viaKeys, q.object != nil)
 		row := make([][]byte, len(selection.Source.Columns))
-		queries[i] = replica.Query{
-			SQL: selection.SQL, Parameters: q.arrays.Parameters(), Types: selection.Types(), ByIndex: q.rules[0].Indexed,
+		queries, first = append(queries, replica.Query{
+			SQL: selection.SQL, Parameters: parameters, Types: selection.Types(), ByIndex: q.rules[0].Indexed,
 			Done: func(took time.Duration) { e.Meter.Queried(tableOf(q.rules[0]), took) },
 			Row: func(result [][]byte) error {
 				selection.Spread(row, result)
 				if e.row, e.current = row, e.targetOf(q, row); e.current != nil {
 					e.emitter.Row(e.current.rules, row, yield, reject)
 				}
-				if e.budget < 0 {
-					e.err = cmp.Or(e.err, e.spill())
-				}
-				return e.err
+				return e.afterRow()
 			},
+		}), append(first, q.rules[0])
+		for _, t := range tracesOf(q) {
+			queries, first = append(queries, e.traceQuery(q, t, parameters)), append(first, t.rules[0])
 		}
 	}
 	err := s.Run(ctx, queries...)
 	if failure, ok := errors.AsType[*replica.QueryError](err); ok && replica.Code(err) != "" {
-		return fmt.Errorf("%s: %w", e.queries[failure.Index].rules[0], err)
+		return fmt.Errorf("%s: %w", first[failure.Index], err)
 	}
 	return err
+}
+
+func (e *evaluation) afterRow() error {
+	if e.budget < 0 {
+		e.err = cmp.Or(e.err, e.spill())
+	}
+	return e.err
 }
 
 func tableOf(r *rule.Rule) string {
@@ -230,7 +242,14 @@ func (e *evaluation) yield(r *rule.Rule, q *rule.Quad) {
 	}
 	e.via, _ = r.AppendRowVia(e.via[:0], len(r.Via.Columns), e.row)
 	e.entry = ledger.AppendEntry(e.entry[:0], r.ID, e.current.binding, e.via, e.object, q)
-	s := e.current.subject
+	if r.Steady && !slices.Contains(e.current.yielding, r) {
+		e.current.yielding = append(e.current.yielding, r)
+	}
+	e.keep(e.current.subject)
+}
+
+// keep adds the entry at hand to what a subject yields.
+func (e *evaluation) keep(s *subjectWork) {
 	if s.yielded++; e.overflow.inUse() {
 		e.err = cmp.Or(e.err, e.overflow.addEntry(s, e.entry))
 		return

@@ -25,7 +25,7 @@ func (r *Renderer) RecheckMarks(recheck Recheck, cursor []byte) (marks []mark.Ma
 	var subject, head string // of the last wide mark
 	next, err = r.Ledger.Scan(cursor, func(page ledger.Page) bool {
 		served := 0
-		for _, e := range page.Entries {
+		for _, e := range page.WithTraces {
 			known := r.Plan.Rule(e.Rule()) != nil
 			if known && !recheck.Rules[e.Rule()] {
 				continue
@@ -41,9 +41,9 @@ func (r *Renderer) RecheckMarks(recheck Recheck, cursor []byte) (marks []mark.Ma
 			}
 			marks, size = append(marks, m), size+len(e)
 		}
-		read += len(page.Entries)
+		read += len(page.WithTraces)
 		// A step goes on through what its last mark covers, or each of the next would mark all that again.
-		if last := page.Entries[len(page.Entries)-1]; page.Subject == subject && last.Head() == head && (served == len(page.Entries) || len(marks) < 2*recheckEntries) {
+		if last := page.WithTraces[len(page.WithTraces)-1]; page.Subject == subject && last.Head() == head && (served == len(page.WithTraces) || len(marks) < 2*recheckEntries) {
 			return true
 		}
 		return read < 10*recheckEntries && len(marks) < recheckEntries && size < r.Budget/2

@@ -49,6 +49,16 @@ type Renderer struct {
 // Render renders marks behind a fence, in as many parts as the budget calls for.
 // Each part is right by itself, so after an error, render the same marks again.
 func (r *Renderer) Render(ctx context.Context, marks []mark.Mark, fence replica.Position) error {
+	marks, err := r.followKeys(marks, func(some []mark.Mark) error { return r.renderCells(ctx, some, &fence, false) })
+	if err != nil {
+		return err
+	}
+	// Even with no marks left, this moves the partition's position past the fence. Else a mark that is still
+	// on its way could be rendered from an earlier state, and bring in a row whose key has already gone by.
+	return r.renderCells(ctx, marks, &fence, true)
+}
+
+func (r *Renderer) renderCells(ctx context.Context, marks []mark.Mark, fence *replica.Position, last bool) error {
 	if r.Form == changeset.Full {
 		var err error
 		if marks, err = r.coverSubjects(marks); err != nil {
@@ -62,7 +72,7 @@ func (r *Renderer) Render(ctx context.Context, marks []mark.Mark, fence replica.
 	if err != nil {
 		return err
 	}
-	return r.render(ctx, marks, &fence, true)
+	return r.render(ctx, marks, fence, last)
 }
 
 // render moves the fence up after each read, so that reads never go back in time.

@@ -32,6 +32,7 @@ type markKey struct {
 	rules   *mark.RuleSet
 	binding string
 	via     rule.Via
+	key     rule.RowKey
 	swept   bool
 }
 
@@ -79,10 +80,14 @@ func (k *marker) mark(m mark.Mark, l *rule.Lookup, values [][]byte) error {
 			m.ObjectBinding = string(k.object)
 		}
 	}
-	m.Binding = string(k.binding)
+	if l.Key != "" {
+		m.Key = rule.KeyOf(l.Key, k.binding)
+	} else {
+		m.Binding = string(k.binding)
+	}
 	// Nearly every narrow mark comes from a row of its own.
 	if k.sent != nil && !m.Narrow {
-		key := markKey{m.Rules, m.Binding, m.Via, m.Swept}
+		key := markKey{m.Rules, m.Binding, m.Via, m.Key, m.Swept}
 		if _, repeated := k.sent[key]; repeated {
 			return nil
 		}
@@ -92,12 +97,14 @@ func (k *marker) mark(m mark.Mark, l *rule.Lookup, values [][]byte) error {
 		k.sent[key] = struct{}{}
 	}
 
-	// An invalid subject is marked all the same. Render rejects it, if its row still yields anything.
-	subject, _ := k.emitter.TermOf(l.Subject, subjectValues)
-	if err := reject.CheckSubject(subject, k.binding); err != nil {
-		return k.sink.Reject(reject.Row(&rule.DataError{Rule: k.plan.Rule(m.Rules.IDs[0]), Binding: m.Binding, Cause: err}))
+	if m.Key == 0 {
+		// An invalid subject is marked all the same. Render rejects it, if its row still yields anything.
+		subject, _ := k.emitter.TermOf(l.Subject, subjectValues)
+		if err := reject.CheckSubject(subject, k.binding); err != nil {
+			return k.sink.Reject(reject.Row(&rule.DataError{Rule: k.plan.Rule(m.Rules.IDs[0]), Binding: m.Binding, Cause: err}))
+		}
+		m.Subject = string(subject)
 	}
-	m.Subject = string(subject)
 	k.last = m
 	return k.sink.Mark(&k.last)
 }

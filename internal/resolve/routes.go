@@ -77,6 +77,11 @@ func (t *tableRoutes) add(route *rule.Route) {
 	for _, c := range route.Reads {
 		reads = append(reads, t.position[c])
 	}
+	if route.Key != nil { // The ledger must learn a row's new key, even if no rule shows it.
+		for _, c := range route.Key.Columns {
+			reads = append(reads, t.position[c])
+		}
+	}
 	b := t.bundles[i]
 	b.routes, b.reads = append(b.routes, route), append(b.reads, reads)
 }

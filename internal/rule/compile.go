@@ -34,7 +34,7 @@ func Compile(m *r2rml.Mapping, catalog schema.Catalog, options Options) (*Plan, 
 		catalog: catalog, options: options,
 		plan:    &Plan{Mapping: m, byID: map[ID]*Rule{}},
 		sources: map[*r2rml.TriplesMap]*Source{}, byFrom: map[string]*Source{},
-		groups: map[groupKey]*Group{}, lookups: map[lookupKey]*Lookup{}, walks: map[walkKey]*Walk{},
+		groups: map[groupKey]*Group{}, lookups: map[lookupKey]*Lookup{}, walks: map[walkKey]*Walk{}, traces: map[string]*Trace{},
 	}
 	c.resolveSources(m.TriplesMaps)
 	for _, tm := range m.TriplesMaps {
@@ -71,6 +71,7 @@ type compiler struct {
 	groups  map[groupKey]*Group
 	lookups map[lookupKey]*Lookup
 	walks   map[walkKey]*Walk
+	traces  map[string]*Trace
 }
 
 type groupKey struct {
@@ -163,8 +164,9 @@ func (c *compiler) rule(tm *r2rml.TriplesMap, d draft) {
 	}
 	if source.Skeleton != nil {
 		findVia(r)
+		c.route(r)
 	}
-	r.ID = hash(slices.Concat(identity, []string{fmt.Sprint(len(d.predicates)), r.DefaultGraph}, r.Via.identity()))
+	r.ID = hash(slices.Concat(identity, []string{fmt.Sprint(len(d.predicates)), r.DefaultGraph}, r.Via.identity(), r.traceIdentity()))
 	if c.plan.byID[r.ID] != nil {
 		return // The mapping says the same thing twice.
 	}
@@ -175,7 +177,6 @@ func (c *compiler) rule(tm *r2rml.TriplesMap, d draft) {
 	c.plan.Rules = append(c.plan.Rules, r)
 	r.Number, c.plan.byID[r.ID] = len(c.plan.Rules), r
 	if source.Skeleton != nil {
-		c.route(r)
 		r.Version = version(r)
 		r.markIndexed()
 	}

@@ -42,7 +42,11 @@ func (p *Plan) Explain() string {
 		for _, what := range r.Group.Source.Skeleton.Untraceable {
 			fmt.Fprintf(&b, "    no event tells of a change through %s\n", what)
 		}
-		fmt.Fprintf(&b, "    render  %s\n\n", indent(SelectMarked([]*Rule{r}, 0, false).SQL, 12))
+		fmt.Fprintf(&b, "    render  %s\n", indent(SelectMarked([]*Rule{r}, 0, false).SQL, 12))
+		for _, t := range r.Traces {
+			fmt.Fprintf(&b, "    keys    %s\n", indent(t.Select(r, 0, false).SQL, 12))
+		}
+		b.WriteString("\n")
 	}
 	b.WriteString("Lookups\n")
 	for i, l := range lookups {
@@ -79,6 +83,8 @@ func indent(text string, spaces int) string {
 
 func (l *Lookup) width() string {
 	switch {
+	case l.Key != "":
+		return "by key"
 	case l.ObjectTypes != nil:
 		return "narrow"
 	case len(l.ViaTypes) > 0:
@@ -104,6 +110,9 @@ func pivotName(g *Group) string {
 
 func (r *Route) pathText() string {
 	text := r.Table.Name.String()
+	if r.inCore {
+		return text + " joins the subject's other tables"
+	}
 	if len(r.Path) == 0 {
 		return text + " holds the subject"
 	}

@@ -21,6 +21,8 @@ type Lookup struct {
 	ViaTypes []schema.Type
 	// ObjectTypes is set if the lookup gives narrow marks.
 	ObjectTypes []schema.Type
+	// Key is set, to the name of a Key, if the lookup gives only the row's key. Subject then has that key's types.
+	Key string
 }
 
 // FromWalk stands for the next column of the walk's result.
@@ -62,7 +64,12 @@ func (c *compiler) lookup(r *Rule, w *walk, subject, via, object []*sqlview.Expr
 	if object != nil {
 		l.ObjectTypes = r.Object.Types
 	}
-	types, outputs := slices.Concat(l.Subject.Types, l.ViaTypes, l.ObjectTypes), slices.Concat(subject, via, object)
+	return c.share(l, w, slices.Concat(subject, via, object))
+}
+
+// share completes a lookup for a walk and its outputs, or returns one that is the same.
+func (c *compiler) share(l *Lookup, w *walk, outputs []*sqlview.Expr) *Lookup {
+	types, subject := slices.Concat(l.Subject.Types, l.ViaTypes, l.ObjectTypes), outputs[:len(l.Subject.Types)]
 	if len(outputs) > len(subject) { // The full form and the triggers take a wide lookup's subjects to be just the relevant ones.
 		w = w.shortened(outputs)
 	}
@@ -95,7 +102,7 @@ func (c *compiler) lookup(r *Rule, w *walk, subject, via, object []*sqlview.Expr
 		}
 		l.Held = append(l.Held, position)
 	}
-	same := lookupKey{w.table(w.occurrences[0]), l.Walk, l.Subject.key, fmt.Sprintf("%d %d %q", len(via), l.Held, held)}
+	same := lookupKey{w.table(w.occurrences[0]), l.Walk, l.Subject.key, fmt.Sprintf("%d %d %q", len(l.ViaTypes), l.Held, held)}
 	if c.lookups[same] == nil {
 		c.lookups[same] = l
 	}

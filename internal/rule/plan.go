@@ -89,6 +89,15 @@ type Rule struct {
 	Accesses []Access
 	// Indexed says that the rule is a plain join whose rows can all be reached from a subject, and back, through indexes.
 	Indexed bool
+	// Traces find the keys that the ledger keeps for the rule, if any.
+	Traces []*Trace
+	// TracesCells says that those keys are kept for each cell. Else they are kept for each subject binding, and all marks are wide.
+	TracesCells bool
+	// Steady says of a rule with traces that removing a row never brings out a result. So a mark that yields no quad needs no keys.
+	Steady bool
+
+	// joinsSubject says that the subject is made from several occurrences, and walksLoosely that a walk has a join that is no equality.
+	joinsSubject, walksLoosely bool
 	// direct says that a cell's keys single out its rows.
 	direct bool
 }

@@ -25,16 +25,21 @@ func SelectMarked(rules []*Rule, viaKeys int, narrow bool) *Selection {
 	if narrow {
 		filter = append(filter, first.Object.Columns...)
 	}
-	if len(filter) == len(first.Group.Subject.Columns) || slices.ContainsFunc(rules, func(r *Rule) bool { return !r.canProbe(filter) }) {
+	if len(filter) == len(first.Group.Subject.Columns) && !first.joinsSubject || slices.ContainsFunc(rules, func(r *Rule) bool { return !r.canProbe(filter) }) {
 		return source.Select(columns, filter)
 	}
-	selection, stop := source.Select(columns, nil), "LIMIT 1"
+	return source.probe(columns, filter)
+}
+
+// probe is like Select, but looks for each position of the arrays in turn.
+func (s *Source) probe(columns, filter []int) *Selection {
+	selection, stop := s.Select(columns, nil), "LIMIT 1"
 	if slices.ContainsFunc(columns, func(column int) bool { return !slices.Contains(filter, column) }) {
 		stop = "OFFSET 0" // It keeps the probes apart.
 	}
 	var arrays, keys, conditions []string
 	for i, column := range filter {
-		value, array := equatable("q", source.Columns[column], i+1)
+		value, array := equatable("q", s.Columns[column], i+1)
 		arrays, keys = append(arrays, array), append(keys, fmt.Sprint("quadfeed_key", i+1))
 		conditions = append(conditions, value+" = quadfeed_cell."+keys[i])
 	}
@@ -54,8 +59,12 @@ func (r *Rule) canProbe(filter []int) bool {
 
 func (r *Rule) followsIndexes() bool {
 	skeleton := r.Group.Source.Skeleton
-	return skeleton.Monotone && !skeleton.Merges && r.Group.Pivot != nil &&
-		!slices.ContainsFunc(skeleton.Branches[0].Edges, func(e sqlview.Edge) bool {
+	plain := r.joinsSubject && !slices.ContainsFunc(r.Group.Subject.Columns, func(column int) bool {
+		origin := skeleton.Branches[0].Outputs[column].Origin
+		return origin == nil || origin.Column == nil
+	})
+	return skeleton.Monotone && !skeleton.Merges && (r.Group.Pivot != nil || plain) && !r.walksLoosely &&
+		!slices.ContainsFunc(skeleton.Branches[0].Equalities().Edges, func(e sqlview.Edge) bool {
 			return !sameKind(e.From, e.To)
 		}) &&
 		!slices.ContainsFunc(r.Routes, func(route *Route) bool { return route.NoPath != "" }) &&

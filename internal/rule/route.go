@@ -16,6 +16,12 @@ type Route struct {
 	// Before and After list the lookups for each image, narrowest first. The
 	// first whose inputs are known is used; if there is none, the rule is swept.
 	Before, After []*Lookup
+	// Wide is the lookup that leads from all of an image to whole subjects.
+	Wide *Lookup
+	// Key is set if the ledger keeps the keys of the table's rows. Before then has only the lookup for the key.
+	Key *Key
+	// inCore says that the key is needed whatever the table logs.
+	inCore bool
 	// Path is the walk toward the pivot.
 	Path []Step
 	// NoPath says why there is no walk, in which case every change sweeps the rule.
@@ -36,11 +42,23 @@ type Access struct {
 }
 
 // MissingFromBefore returns the columns that the walk needs and the before images of a store lack.
-func (r *Route) MissingFromBefore(store *schema.Relation) (missing []string) {
+func (r *Route) MissingFromBefore(store *schema.Relation) []string {
 	if r.NoPath != "" {
 		return nil
 	}
-	for _, input := range r.Before[len(r.Before)-1].Inputs {
+	return r.Before[len(r.Before)-1].missingFrom(store)
+}
+
+// SparedByFull returns the columns for want of which the ledger keeps the keys of a store's rows, which REPLICA IDENTITY FULL would spare it.
+func (r *Route) SparedByFull(store *schema.Relation) []string {
+	if r.Key == nil || r.inCore {
+		return nil
+	}
+	return r.Wide.missingFrom(store)
+}
+
+func (l *Lookup) missingFrom(store *schema.Relation) (missing []string) {
+	for _, input := range l.Inputs {
 		if c := store.Column(input.Column.Name); c == nil || !c.InIdentity {
 			missing = append(missing, input.Column.Name)
 		}
@@ -48,142 +66,30 @@ func (r *Route) MissingFromBefore(store *schema.Relation) (missing []string) {
 	return missing
 }
 
-// carriers lists, for each column of a term, the expressions known to hold its value.
-type carriers [][]*sqlview.Expr
-
-// on returns the expression for a column that needs only these occurrences, or nil.
-func (c carriers) on(column int, occurrences ...int) *sqlview.Expr {
-	for _, occurrence := range append([]int{sqlview.Constant}, occurrences...) {
-		for _, e := range c[column] {
-			if e.Occurrence == occurrence {
-				return e
-			}
-		}
-	}
-	return nil
-}
-
-// all returns an expression for every column, if these occurrences have them.
-func (c carriers) all(occurrences ...int) (exprs []*sqlview.Expr, ok bool) {
-	for column := range c {
-		e := c.on(column, occurrences...)
-		if e == nil {
-			return nil, false
-		}
-		exprs = append(exprs, e)
-	}
-	return exprs, true
-}
-
-// findCarriers follows equalities back from each column's origin. A row whose
-// carrier differs from a binding cannot affect that binding.
-func findCarriers(branch *sqlview.Branch, t *Term) carriers {
-	c := make(carriers, len(t.Columns))
-	for i, column := range t.Columns {
-		output := branch.Outputs[column]
-		if output.Origin == nil || (output.Merged || output.Converted) && !mergesExactly(output.Origin, t.Types[i]) {
-			continue
-		}
-		c[i] = carriersOf(branch, output.Origin)
-	}
-	return c
-}
-
-func carriersOf(branch *sqlview.Branch, origin *sqlview.Expr) []*sqlview.Expr {
-	equal := []*sqlview.Expr{origin}
-	for next := 0; next < len(equal); next++ {
-		known := equal[next]
-		for _, edge := range branch.Edges {
-			if known.Column != nil && edge.To.Occurrence == known.Occurrence && edge.To.Column == known.Column &&
-				edge.From.Column != nil && schema.Interchangeable(edge.From.Column, known.Column) && (carriers{equal}).on(0, edge.From.Occurrence) == nil {
-				equal = append(equal, edge.From)
-			}
-		}
-	}
-	return equal
-}
-
-// mergesExactly reports whether merged rows agree on the binding. If they do
-// not, as with citext, deleting one brings out another's spelling unannounced.
-func mergesExactly(origin *sqlview.Expr, result schema.Type) bool {
-	return result.Exact() && !slices.ContainsFunc(origin.Inputs, func(c *schema.Column) bool { return c.LooseCollation || !c.Type.Exact() })
-}
-
-// forest gives each occurrence one way to a root, whose own row makes the subject.
-//
-// All walks of a branch must share it. If a walk is cut because a row nearer
-// the root has changed too, that row's own event covers the subject.
-type forest struct {
-	branch  *sqlview.Branch
-	subject carriers
-	parent  map[int]int // isRoot for a root; absent where there is no path
-}
-
-const isRoot = -1
-
-func newForest(branch *sqlview.Branch, subject carriers) *forest {
-	f := &forest{branch: branch, subject: subject, parent: map[int]int{}}
-	var queue []int
-	for i := range branch.Occurrences {
-		if _, ok := subject.all(i); ok {
-			f.parent[i] = isRoot
-			queue = append(queue, i)
-		}
-	}
-	for ; len(queue) > 0; queue = queue[1:] {
-		for _, edge := range branch.Edges {
-			if _, reached := f.parent[edge.From.Occurrence]; !reached && edge.To.Occurrence == queue[0] {
-				f.parent[edge.From.Occurrence] = queue[0]
-				queue = append(queue, edge.From.Occurrence)
-			}
-		}
-	}
-	return f
-}
-
-// path lists the occurrences from start to its root, or is nil.
-func (f *forest) path(start int) (path []int) {
-	if _, reached := f.parent[start]; !reached {
-		return nil
-	}
-	for at := start; at != isRoot; at = f.parent[at] {
-		path = append(path, at)
-	}
-	return path
-}
-
-func (f *forest) edges(from, to int) []sqlview.Edge {
-	return slices.DeleteFunc(slices.Clone(f.branch.Edges), func(e sqlview.Edge) bool {
-		return e.From.Occurrence != from || e.To.Occurrence != to
-	})
-}
-
-func (f *forest) whyNoPath() string {
-	switch {
-	case slices.ContainsFunc(f.subject, func(exprs []*sqlview.Expr) bool { return len(exprs) == 0 }):
-		return "the subject does not come straight from a row: it passes through a window, LIMIT, recursion, an aggregate or a merge of loosely equal values, or is an expression over several tables"
-	case len(f.parent) == 0:
-		return "the subject is made from several tables"
-	}
-	return "no chain of equalities leads from it to the pivot, short of entering an outer join's optional side or a subquery, or leaving a window, LIMIT, recursion or a nullable NOT IN"
-}
-
 func (c *compiler) route(r *Rule) {
-	for _, branch := range r.Group.Source.Skeleton.Branches {
-		branch = branch.WhereNotNull(r.Group.Subject.Columns) // A row with no subject yields nothing.
-		f := newForest(branch, findCarriers(branch, r.Group.Subject))
-		object := findCarriers(branch, r.Object)
-		for i, occurrence := range branch.Occurrences {
+	var routes []*Route
+	var trails []*trail
+	skeleton := r.Group.Source.Skeleton
+	for _, branch := range skeleton.Branches {
+		f := subjectForest(skeleton, branch, r.Group.Subject)
+		object := findCarriers(f.branch, r.Object)
+		for i, occurrence := range f.branch.Occurrences {
 			c.plan.Tables = appendNew(c.plan.Tables, occurrence.Table)
-			route := &Route{Rule: r, Table: occurrence.Table, Reads: reads(r, branch, i)}
-			if path := f.path(i); path == nil {
+			route := &Route{Rule: r, Table: occurrence.Table, Reads: reads(r, f.branch, i)}
+			routes = append(routes, route)
+			if w, subject := f.walk(i); w == nil {
 				route.NoPath = f.whyNoPath()
 			} else {
-				c.lookUp(route, f, path, object)
+				trails = append(trails, &trail{route: route, forest: f, walk: w, subject: subject})
+				c.lookUp(trails[len(trails)-1], object)
 			}
-			if !slices.ContainsFunc(r.Routes, route.equal) {
-				r.Routes = append(r.Routes, route)
-			}
+		}
+		r.joinsSubject = r.joinsSubject || f.core != nil
+	}
+	c.keepKeys(r, trails)
+	for _, route := range routes {
+		if !slices.ContainsFunc(r.Routes, route.equal) {
+			r.Routes = append(r.Routes, route)
 		}
 	}
 }
@@ -193,30 +99,37 @@ func (r *Route) equal(other *Route) bool {
 		slices.Equal(r.Reads, other.Reads) && slices.Equal(r.Before, other.Before) && slices.Equal(r.After, other.After)
 }
 
-func (c *compiler) lookUp(route *Route, f *forest, path []int, object carriers) {
-	r := route.Rule
-	subject, _ := f.subject.all(path[len(path)-1])
-	prefix := newWalk(f, path)
-	route.Path = prefix.steps()
-	r.noteAccesses(prefix, subject)
+// lose takes the route's path away.
+func (r *Route) lose(why string) {
+	*r = Route{Rule: r.Rule, Table: r.Table, Reads: r.Reads, NoPath: why}
+}
+
+func (c *compiler) lookUp(t *trail, object carriers) {
+	route, f, prefix, subject := t.route, t.forest, t.walk, t.subject
+	r, path := route.Rule, prefix.occurrences
+	route.Path = newWalk(f, f.path(path[0])).steps()
+	r.noteAccesses(t)
 
 	wide := c.lookup(r, prefix, subject, nil, nil)
-	route.Before, route.After = []*Lookup{wide}, []*Lookup{wide}
-
-	// If the row is its subject's only one, all of the subject's objects depend on it.
-	ownsSubject := len(path) == 1 && len(subject) > 0 && route.Table.UniqueOn(plainColumns(subject))
-	if !r.Group.Source.Skeleton.Monotone || len(object) == 0 || ownsSubject || !r.Object.equatable() {
-		return
-	}
-	// A before image joins only toward the pivot, since rows beyond it may be gone too.
+	route.Wide, route.Before, route.After = wide, []*Lookup{wide}, []*Lookup{wide}
 	var via carriers
 	for _, origin := range r.Via.origins {
 		via = append(via, carriersOf(f.branch, origin))
-		if keys, ok := via.all(path...); ok {
+	}
+	t.cell = slices.Concat(via, object)
+
+	// If the row is its subject's only one, all of the subject's objects depend on it.
+	ownsSubject := len(path) == 1 && len(subject) > 0 && route.Table.UniqueOn(plainColumns(subject))
+	if !r.Group.Source.Skeleton.Monotone || f.loose || len(object) == 0 || ownsSubject || !r.Object.equatable() {
+		return
+	}
+	// A before image joins only toward the pivot, since rows beyond it may be gone too.
+	for i := range via {
+		if keys, ok := via[:i+1].all(path...); ok {
 			route.Before = slices.Insert(route.Before, 0, c.lookup(r, prefix, subject, keys, nil))
 		}
 	}
-	cell := slices.Concat(via, object)
+	cell := t.cell
 	if exprs, ok := cell.all(path...); ok {
 		route.Before = slices.Insert(route.Before, 0, c.lookup(r, prefix, subject, exprs[:len(via)], exprs[len(via):]))
 	}
@@ -228,21 +141,39 @@ func (c *compiler) lookUp(route *Route, f *forest, path []int, object carriers) 
 }
 
 // noteAccesses records both directions of a walk: resolve goes toward the pivot, and render away from it.
-func (r *Rule) noteAccesses(w *walk, subject []*sqlview.Expr) {
-	note := func(occurrence int, exprs []*sqlview.Expr) {
-		access := Access{w.table(occurrence), plainColumns(exprs)}
+func (r *Rule) noteAccesses(t *trail) {
+	w := t.walk
+	accessTo := func(occurrence int, exprs []*sqlview.Expr) Access {
+		own := slices.DeleteFunc(slices.Clone(exprs), func(e *sqlview.Expr) bool { return e.Occurrence != occurrence })
+		return Access{w.table(occurrence), plainColumns(own)}
+	}
+	note := func(access Access) {
 		if len(access.Columns) > 0 && !slices.ContainsFunc(r.Accesses, func(a Access) bool { return a.Table == access.Table && slices.Equal(a.Columns, access.Columns) }) {
 			r.Accesses = append(r.Accesses, access)
 		}
 	}
-	note(w.occurrences[len(w.occurrences)-1], subject)
+	// Render needs one way into the core.
+	entry := accessTo(w.occurrences[len(w.occurrences)-1], t.subject)
+	for i, occurrence := range t.forest.core {
+		if other := accessTo(occurrence, t.subject); i == 0 || len(other.Columns) > 0 && (len(entry.Columns) == 0 || !entry.served() && other.served()) {
+			entry = other
+		}
+	}
+	note(entry)
 	for _, join := range w.joins {
 		var near, far []*sqlview.Expr
 		for _, edge := range join {
-			near, far = append(near, edge.From), append(far, edge.To)
+			r.walksLoosely = r.walksLoosely || edge.Match != sqlview.Equal
+			// A B-tree does not find an array by an element.
+			if edge.Match != sqlview.Holder {
+				near = append(near, edge.From)
+			}
+			if edge.Match != sqlview.Element {
+				far = append(far, edge.To)
+			}
 		}
-		note(near[0].Occurrence, near)
-		note(far[0].Occurrence, far)
+		note(accessTo(join[0].From.Occurrence, near))
+		note(accessTo(join[0].To.Occurrence, far))
 	}
 }
 

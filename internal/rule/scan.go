@@ -26,7 +26,7 @@ type Scan struct {
 func Scans(rules []*Rule) (scans []*Scan) {
 	known := map[[2]string]*Scan{}
 	for _, r := range rules {
-		scan := newScan(r.Group)
+		scan := newScan(r)
 		key := [2]string{scan.sql, scan.Subject.key}
 		if known[key] == nil {
 			known[key], scans = scan, append(scans, scan)
@@ -36,13 +36,14 @@ func Scans(rules []*Rule) (scans []*Scan) {
 	return scans
 }
 
-func newScan(g *Group) *Scan {
+func newScan(r *Rule) *Scan {
+	g := r.Group
 	scan := &Scan{Subject: g.Subject}
 	switch {
 	case len(g.Subject.Columns) == 0:
 		scan.sql = "SELECT"
 	case g.Pivot == nil:
-		scan.sql = g.Source.Select(g.Subject.Columns, nil).SQL
+		scan.sql = g.Source.Select(g.Subject.Columns, nil).SQL + r.subjectsSQL()
 	default:
 		var selected []string
 		for _, c := range g.Pivot.Columns {

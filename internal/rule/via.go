@@ -110,7 +110,7 @@ func findVia(r *Rule) {
 	if skeleton := source.Skeleton; !skeleton.Monotone || len(skeleton.Branches) > 1 || !r.Object.equatable() {
 		return
 	}
-	branch := source.Skeleton.Branches[0]
+	branch := source.Skeleton.Branches[0].Equalities()
 	f, object := newForest(branch, findCarriers(branch, r.Group.Subject)), findCarriers(branch, r.Object)
 	keys, direct := f.linkKeys(f.spine(object), object)
 	var via carriers

@@ -30,7 +30,7 @@ func (a *analyzer) condition(n *pg.Node, s *scope, filtered span) {
 			left, right := a.operands(v.AExpr.Lexpr, s), a.operands(v.AExpr.Rexpr, s)
 			if len(left) == len(right) {
 				for i := range left {
-					a.equality(left[i], right[i], filtered)
+					a.match(left[i], right[i], Equal, filtered)
 				}
 			}
 			return
@@ -40,6 +40,7 @@ func (a *analyzer) condition(n *pg.Node, s *scope, filtered span) {
 		return
 	}
 	a.expressions([]*pg.Node{n}, s)
+	a.otherMatch(n, s, filtered)
 }
 
 // isStar reports whether the node expands to several columns.
@@ -69,7 +70,7 @@ func (a *analyzer) operands(n *pg.Node, s *scope) []field {
 	return fields
 }
 
-func (a *analyzer) equality(left, right field, filtered span) {
+func (a *analyzer) match(left, right field, how Match, filtered span) {
 	l, r := left.usable(), right.usable()
 	if l == nil || r == nil || l.Occurrence == Constant || r.Occurrence == Constant || l.Occurrence == r.Occurrence {
 		return
@@ -78,10 +79,10 @@ func (a *analyzer) equality(left, right field, filtered span) {
 		return
 	}
 	if filtered.holds(l.Occurrence) {
-		a.branch.Edges = append(a.branch.Edges, Edge{From: l, To: r})
+		a.branch.Edges = append(a.branch.Edges, Edge{l, r, how})
 	}
 	if filtered.holds(r.Occurrence) {
-		a.branch.Edges = append(a.branch.Edges, Edge{From: r, To: l})
+		a.branch.Edges = append(a.branch.Edges, Edge{r, l, how.reversed()})
 	}
 }
 
@@ -112,7 +113,7 @@ func (a *analyzer) subLink(link *pg.SubLink, s *scope, conjunct bool) {
 	for i, inner := range result.fields {
 		// Elsewhere than in a plain IN, a NULL on either side affects rows that it does not equal.
 		if in && conjunct || inner.neverNull() && tested[i].neverNull() {
-			a.equality(inner, tested[i], inside)
+			a.match(inner, tested[i], Equal, inside)
 		}
 	}
 }

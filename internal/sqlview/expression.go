@@ -20,7 +20,10 @@ func (a *analyzer) value(n *pg.Node, s *scope) field {
 	if !a.expressions([]*pg.Node{n}, s) {
 		return field{}
 	}
-	return a.substitute(n, s)
+	if f := a.substitute(n, s); f.Origin != nil {
+		return f
+	}
+	return a.compose(n, s)
 }
 
 // reference resolves a column reference. Unless that is certain, it reads all that the name might mean.
@@ -116,7 +119,8 @@ func (a *analyzer) expressions(nodes []*pg.Node, s *scope) (pure bool) {
 			}
 		case *pg.Node_GroupingFunc, *pg.Node_JsonArrayAgg, *pg.Node_JsonObjectAgg:
 			a.skeleton.Monotone, pure = false, false
-			a.inBlock.window = a.inBlock.window || n.GetJsonArrayAgg().GetConstructor().GetOver() != nil || n.GetJsonObjectAgg().GetConstructor().GetOver() != nil
+			a.inBlock.note(n.GetJsonArrayAgg().GetConstructor().GetOver())
+			a.inBlock.note(n.GetJsonObjectAgg().GetConstructor().GetOver())
 		case *pg.Node_SelectStmt: // under JSON_ARRAY(SELECT ...)
 			a.hide(a.query(v.SelectStmt, s))
 			a.skeleton.Monotone, pure = false, false
@@ -143,9 +147,7 @@ func (a *analyzer) function(call *pg.FuncCall) (pure bool) {
 	if name.Name == "age" && len(call.Args) == 1 {
 		routine.Volatile = true // It counts from today.
 	}
-	if call.Over != nil {
-		a.inBlock.window = true
-	}
+	a.inBlock.note(call.Over)
 	if routine.Aggregate {
 		a.skeleton.Monotone = false
 	}

@@ -24,13 +24,23 @@ func (s *Skeleton) MayFailEarly(output int) bool {
 	})
 }
 
+// MayFailAlone reports whether an expression may raise an error if it is tried on all rows of its tables, and not just on those that the query keeps.
+func (s *Skeleton) MayFailAlone(e *Expr) bool {
+	return (s.filters || s.omits) && e.Occurrence != Constant && (mayFail(e.node) || slices.ContainsFunc(e.parts, s.MayFailAlone))
+}
+
+// dividesSafely reports whether the expression divides by a positive integer.
+func dividesSafely(e *pg.A_Expr) bool {
+	return (lastText(e.Name) == "%" || lastText(e.Name) == "/") && e.Rexpr.GetAConst().GetIval().GetIval() > 0
+}
+
 func mayFail(expression *pg.Node) (may bool) {
 	walk(expression, func(n *pg.Node) bool {
 		switch v := n.Node.(type) {
 		case *pg.Node_TypeCast:
 			may = may || v.TypeCast.Arg.GetAConst() == nil && !isText(v.TypeCast.TypeName) && lastText(v.TypeCast.TypeName.Names) != "varchar"
 		case *pg.Node_AExpr:
-			may = may || !slices.Contains(totalOperators, lastText(v.AExpr.Name))
+			may = may || !slices.Contains(totalOperators, lastText(v.AExpr.Name)) && !dividesSafely(v.AExpr)
 		case *pg.Node_FuncCall:
 			may = may || !slices.Contains(totalFunctions, lastText(v.FuncCall.Funcname))
 		}

@@ -43,6 +43,10 @@ func (a *analyzer) aliased(item namedRow, alias *pg.Alias) namespace {
 	if alias != nil {
 		item = namedRow{name: alias.Aliasname, row: a.rename(item.row, alias.Colnames)}
 	}
+	item.row = item.with(func(f *field) {
+		a.fields++
+		f.id = a.fields
+	})
 	return namespace{item.row, []namedRow{item}}
 }
 
@@ -64,6 +68,7 @@ func (a *analyzer) rangeVar(v *pg.RangeVar, s *scope) namespace {
 		item.row = a.expandView(relation)
 	} else {
 		item.row = a.occurrence(relation)
+		a.skeleton.omits = a.skeleton.omits || !v.Inh && len(relation.Descendants) > 0
 	}
 	return a.aliased(item, v.Alias)
 }
@@ -84,7 +89,7 @@ func (a *analyzer) occurrence(table *schema.Relation) row {
 	var r row
 	for _, c := range table.Columns {
 		a.collates = a.collates || c.LooseCollation
-		r.fields = append(r.fields, field{name: c.Name, Output: Output{Origin: columnExpr(index, c)}})
+		r.fields = append(r.fields, field{name: c.Name, Output: Output{Origin: ColumnExpr(index, c)}})
 	}
 	return r
 }
@@ -145,7 +150,7 @@ func (a *analyzer) join(j *pg.JoinExpr, outer *scope, before namespace) namespac
 		l, _ := left.find(name)
 		r, _ := right.find(name)
 		a.read(l, r)
-		a.equality(l, r, filtered)
+		a.match(l, r, Equal, filtered)
 		merged.fields = append(merged.fields, mergedField(name, l, r, j.Jointype))
 	}
 

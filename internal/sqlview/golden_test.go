@@ -85,8 +85,13 @@ func describeBranch(b *strings.Builder, branch *sqlview.Branch, columns []*schem
 		}
 		return strings.ReplaceAll(e.SQL(names[e.Occurrence]), `"`, "")
 	}
-	var edges [][2]string
 	for _, edge := range branch.Edges {
+		if edge.Match != sqlview.Equal {
+			fmt.Fprintf(b, "    edge    %s -> %s, on %s\n", text(edge.From), text(edge.To), edge.Text(text(edge.From), text(edge.To)))
+		}
+	}
+	var edges [][2]string
+	for _, edge := range branch.Equalities().Edges {
 		edges = append(edges, [2]string{text(edge.From), text(edge.To)})
 	}
 	for i, edge := range edges {
@@ -97,7 +102,11 @@ func describeBranch(b *strings.Builder, branch *sqlview.Branch, columns []*schem
 		}
 	}
 	for i, output := range branch.Outputs {
-		fmt.Fprintf(b, "    output  %s from %s", columns[i].Name, text(output.Origin))
+		origin := text(output.Origin)
+		if output.Composite != nil {
+			origin = output.Composite.Print(text)
+		}
+		fmt.Fprintf(b, "    output  %s from %s", columns[i].Name, origin)
 		if output.Merged {
 			b.WriteString(", merged")
 		}

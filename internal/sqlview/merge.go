@@ -16,7 +16,7 @@ func (a *analyzer) merge(r row) row {
 	a.skeleton.Merges = true
 	a.read(r.fields...)
 	return r.with(func(f *field) {
-		if f.Origin != nil && f.Origin.Column == nil && mayHideLooseValue(f.Origin) {
+		if e := f.Source(); e != nil && e.Column == nil && mayHideLooseValue(e) {
 			f.Output = Output{}
 		}
 		f.Merged = true
@@ -32,7 +32,7 @@ var exactCasts = []string{"text", "varchar", "int2", "int4", "int8", "bool", "uu
 
 // mayHideLooseValue reports whether the expression, or a part of it that rows are grouped by, may be only loosely equal.
 func mayHideLooseValue(e *Expr) bool {
-	loose := slices.ContainsFunc(e.Inputs, func(c *schema.Column) bool { return !identical(c) })
+	loose := slices.ContainsFunc(e.Inputs, func(c *schema.Column) bool { return !identical(c) }) || slices.ContainsFunc(e.parts, mayHideLooseValue)
 	walk(e.node, func(n *pg.Node) bool {
 		if cast := n.GetTypeCast(); cast != nil && cast.Arg.GetAConst() == nil {
 			loose = loose || !slices.Contains(exactCasts, lastText(cast.TypeName.Names))

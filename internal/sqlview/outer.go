@@ -25,8 +25,10 @@ func (b *Branch) setAsideUnmatched(first int, preserved, other span) {
 func (b *Branch) WhereNotNull(outputs []int) *Branch {
 	var present []int
 	for _, output := range outputs {
-		if origin := b.Outputs[output].Origin; origin != nil {
-			present = append(present, origin.Occurrence)
+		if source := b.Outputs[output].Source(); source != nil {
+			for _, leaf := range source.Leaves() {
+				present = append(present, leaf.Occurrence)
+			}
 		}
 	}
 	result := &Branch{Occurrences: b.Occurrences, Edges: slices.Clone(b.Edges), Outputs: b.Outputs, ifMatched: slices.Clone(b.ifMatched)}
@@ -35,7 +37,7 @@ func (b *Branch) WhereNotNull(outputs []int) *Branch {
 			if !e.other.holds(present[next]) {
 				return false
 			}
-			// The equality holds, so neither of its ends is NULL.
+			// The condition holds, so both of its ends have a row.
 			result.Edges, present = append(result.Edges, e.Edge), append(present, e.From.Occurrence, e.To.Occurrence)
 			return true
 		})

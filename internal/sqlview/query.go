@@ -40,7 +40,7 @@ func Parse(sql string) (q Query, err error) {
 // Table is SELECT * FROM name, made without the parser.
 func Table(name schema.Name) Query {
 	star := &pg.Node{Node: &pg.Node_ColumnRef{ColumnRef: &pg.ColumnRef{Fields: []*pg.Node{{Node: &pg.Node_AStar{AStar: &pg.A_Star{}}}}}}}
-	table := &pg.Node{Node: &pg.Node_RangeVar{RangeVar: &pg.RangeVar{Schemaname: name.Schema, Relname: name.Name}}}
+	table := &pg.Node{Node: &pg.Node_RangeVar{RangeVar: &pg.RangeVar{Schemaname: name.Schema, Relname: name.Name, Inh: true}}}
 	return Query{&pg.SelectStmt{TargetList: []*pg.Node{target(star)}, FromClause: []*pg.Node{table}}}
 }
 

@@ -9,6 +9,8 @@ import (
 // field is a column of a FROM item or of a subquery's result.
 type field struct {
 	name string
+	// id tells the columns of FROM items apart. It is 0 for an expression.
+	id int
 	Output
 	// optional says that an outer join may make the value NULL.
 	optional bool

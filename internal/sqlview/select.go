@@ -51,13 +51,21 @@ type analyzer struct {
 	// allArms puts every arm of a set operation in the branch, with opaque outputs.
 	allArms      bool
 	depth, steps int
+	// fields counts the ids given out.
+	fields int
 	// collates says that a collation met so far may be a loose one.
 	collates bool
 	// inBlock collects what the expressions of the current SELECT hold.
 	inBlock *blockFacts
 }
 
-type blockFacts struct{ window bool }
+type blockFacts struct{ windows []*pg.WindowDef }
+
+func (b *blockFacts) note(window *pg.WindowDef) {
+	if window != nil {
+		b.windows = append(b.windows, window)
+	}
+}
 
 type choice struct{ arm, arms int }
 
@@ -161,8 +169,7 @@ func (a *analyzer) query(stmt *pg.SelectStmt, outer *scope) row {
 	a.expressions([]*pg.Node{stmt.LimitCount, stmt.LimitOffset}, s)
 
 	// In these, one row decides whether or how another comes out, whatever joins them.
-	distinctOn := len(stmt.DistinctClause) > 0 && stmt.DistinctClause[0].GetNode() != nil
-	if stmt.LimitCount != nil || stmt.LimitOffset != nil || distinctOn || a.inBlock.window || hasGroupingSets(stmt) {
+	if stmt.LimitCount != nil || stmt.LimitOffset != nil || hasGroupingSets(stmt) {
 		a.skeleton.Monotone = false
 		return a.hide(result)
 	}
@@ -195,12 +202,18 @@ func (a *analyzer) block(stmt *pg.SelectStmt, outer *scope) row {
 		from = from.append(a.fromItem(item, outer, from))
 	}
 	s := outer.inner(from)
+	a.skeleton.omits = a.skeleton.omits || len(stmt.FromClause) > 1
 	a.skeleton.filters = a.skeleton.filters || stmt.WhereClause != nil || stmt.HavingClause != nil
 	a.condition(stmt.WhereClause, s, span{first, len(a.branch.Occurrences)})
 
 	var result row
+	var written []*pg.Node
 	for _, node := range stmt.TargetList {
-		result = result.append(a.target(node.GetResTarget(), s))
+		outputs, value := a.target(node.GetResTarget(), s), node.GetResTarget().Val
+		if isStar(value) {
+			value = nil
+		}
+		result, written = result.append(outputs), append(written, slices.Repeat([]*pg.Node{value}, len(outputs.fields))...)
 	}
 	a.expressions(slices.Concat(stmt.WindowClause, []*pg.Node{stmt.HavingClause}), s)
 
@@ -217,6 +230,9 @@ func (a *analyzer) block(stmt *pg.SelectStmt, outer *scope) row {
 	}
 	if len(stmt.GroupClause) > 0 || stmt.HavingClause != nil {
 		a.skeleton.Monotone = false
+	}
+	if hasDistinctOn(stmt) || len(a.inBlock.windows) > 0 {
+		return a.amongPeers(stmt, s, result, written)
 	}
 	if len(stmt.GroupClause) > 0 || len(stmt.DistinctClause) > 0 {
 		return a.merge(result)

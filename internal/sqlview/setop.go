@@ -33,7 +33,7 @@ func (a *analyzer) setOperation(stmt *pg.SelectStmt, s *scope) row {
 // arms flattens nested set operations. Only UNION ALL merges no rows.
 func (a *analyzer) arms(stmt *pg.SelectStmt) (arms []*pg.SelectStmt, merges bool) {
 	if stmt.Op != pg.SetOperation_SETOP_UNION {
-		a.skeleton.Monotone = false
+		a.skeleton.Monotone, a.skeleton.omits = false, true
 	}
 	merges = stmt.Op != pg.SetOperation_SETOP_UNION || !stmt.All
 	for _, side := range []*pg.SelectStmt{stmt.Larg, stmt.Rarg} {

@@ -38,6 +38,8 @@ type Skeleton struct {
 
 	// filters says that a join or a condition may leave rows out.
 	filters bool
+	// omits says that rows may be left out in another way, which PostgreSQL moves no condition past.
+	omits bool
 }
 
 // Branch is a query with no set operation left in it.
@@ -63,12 +65,16 @@ type Occurrence struct {
 // an edge each way; an optional or negated side has only the one that leaves it.
 type Edge struct {
 	From, To *Expr
+	// Match says in what sense the values are equal.
+	Match Match
 }
 
 // Output is a column of the result.
 type Output struct {
 	// Origin is nil unless the value is always NULL or that of an expression over one row.
 	Origin *Expr
+	// Composite takes the place of Origin for an expression over the rows of several occurrences.
+	Composite *Expr
 	// Converted says that a set operation may change the type of Origin's value.
 	Converted bool
 	// Merged says that the value may be that of another row, which SQL finds equal.
@@ -78,7 +84,7 @@ type Output struct {
 // Constant is the Occurrence of an expression that reads no table.
 const Constant = -1
 
-// Expr is a pure expression over one row of one occurrence.
+// Expr is a pure expression over one row of one occurrence, unless it is an output's Composite.
 type Expr struct {
 	Occurrence int
 	// Column is set if the expression's value is that of a plain column.
@@ -87,6 +93,8 @@ type Expr struct {
 
 	node *pg.Node
 	sql  string // with rowMarker as the table's alias
+	// parts are the operands of an expression over several occurrences, for which node has markers.
+	parts []*Expr
 }
 
 const rowMarker = "quadfeed_row"
@@ -99,6 +107,7 @@ func (e *Expr) SQL(alias string) string {
 	return "(" + strings.ReplaceAll(e.sql, rowMarker+".", alias+".") + ")"
 }
 
-func columnExpr(occurrence int, c *schema.Column) *Expr {
+// ColumnExpr is a plain column of an occurrence.
+func ColumnExpr(occurrence int, c *schema.Column) *Expr {
 	return &Expr{Occurrence: occurrence, Column: c, Inputs: []*schema.Column{c}, node: columnRef(rowMarker, c.Name)}
 }

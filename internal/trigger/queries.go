@@ -143,13 +143,12 @@ func (w *writer) Parts() (parts []part) {
 func (w *writer) lookups(groups []*rule.Group, keyTypes []string) (lookups []lookup) {
 	var routes []*rule.Route
 	reads := map[*rule.Lookup][]*schema.Column{}
-	wide := func(route *rule.Route) *rule.Lookup { return route.Before[len(route.Before)-1] }
 	for _, r := range rulesOf(groups) {
 		for _, route := range r.Routes {
-			if _, seen := reads[wide(route)]; !seen {
+			if _, seen := reads[route.Wide]; !seen {
 				routes = append(routes, route)
 			}
-			reads[wide(route)] = append(reads[wide(route)], route.Reads...)
+			reads[route.Wide] = append(reads[route.Wide], route.Reads...)
 		}
 	}
 	list := func(format string) string {
@@ -160,13 +159,13 @@ func (w *writer) lookups(groups []*rule.Group, keyTypes []string) (lookups []loo
 	for _, route := range routes {
 		t := w.table(route.Table)
 		rows := fmt.Sprintf("SELECT * FROM unnest(quadfeed_delta_%d)", t.Number)
-		read := slices.DeleteFunc(slices.Clone(t.Kept), func(c *schema.Column) bool { return !slices.Contains(reads[wide(route)], c) })
+		read := slices.DeleteFunc(slices.Clone(t.Kept), func(c *schema.Column) bool { return !slices.Contains(reads[route.Wide], c) })
 		if !w.WholePivots && len(read) < len(t.Kept) {
 			// Two images that agree on all that these rules read cancel out.
 			rows = fmt.Sprintf("SELECT * FROM (SELECT *, sum(quadfeed_count) OVER (PARTITION BY %s) AS quadfeed_net FROM unnest(quadfeed_delta_%d) AS d) AS d WHERE quadfeed_net <> 0", image("d", read), t.Number)
 		}
 		lookups = append(lookups, lookup{t.Number, fmt.Sprintf("SELECT %s\n%s INTO %s FROM (SELECT DISTINCT %s FROM (\n  %s\n) AS found(image, %s)) AS keys",
-			label(route.Rule), list("quadfeed_key_# || array_agg(k#)"), list("quadfeed_key_#"), list("k#::TYPE"), indent(2, wide(route).Over(rows)), list("k#"))})
+			label(route.Rule), list("quadfeed_key_# || array_agg(k#)"), list("quadfeed_key_#"), list("k#::TYPE"), indent(2, route.Wide.Over(rows)), list("k#"))})
 	}
 	return lookups
 }

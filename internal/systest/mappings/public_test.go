@@ -4,6 +4,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -33,10 +34,18 @@ func publicMapping(t *testing.T, path string) string {
 }
 
 // followPublic applies the fixes that check prints, and holds the stream against the view after the first load and after each round.
-func followPublic(t *testing.T, db *pgtest.DB, m *mutator, mapping string, rounds, changes int) (firstLoad int) {
+// It does so on Kafka and through sync at once. altered has the tables whose replica identity those fixes may change.
+func followPublic(t *testing.T, db *pgtest.DB, m *mutator, mapping string, rounds, changes int, altered ...string) (firstLoad int) {
 	t.Helper()
 	fixes := command(t, "check", db.PrimaryURL, mapping, "--fixes")
 	wantExit(t, fixes, 0)
+	var asked []string
+	for _, match := range regexp.MustCompile(`ALTER TABLE "\w+"\."([^"]+)"`).FindAllStringSubmatch(fixes.Stdout, -1) {
+		asked = append(asked, match[1])
+	}
+	if slices.Sort(asked); !slices.Equal(asked, altered) {
+		t.Errorf("check asks to alter %q, want %q", asked, altered)
+	}
 	db.Exec(t, fixes.Stdout+"ANALYZE")
 	for _, f := range findings(t, db, mapping) {
 		if f.SQL != "" || f.Topic == check.Sweeps && strings.Contains(f.Cause, "will sweep") {
@@ -44,20 +53,32 @@ func followPublic(t *testing.T, db *pgtest.DB, m *mutator, mapping string, round
 		}
 	}
 	s := streamtest.Start(t, db, streamtest.Options{Mapping: mapping})
-	s.Check(t)
+	synced := streamtest.Start(t, db, streamtest.Options{Mapping: mapping, Sync: true})
+	// The view is read once, for both.
+	check := func() (records int) {
+		records = len(s.Check(t))
+		synced.Wait(t)
+		synced.Replay(t)
+		if diff := synced.Graph.Diff(s.Graph); diff != "" {
+			t.Fatalf("what sync delivered is not the view:\n%s", diff)
+		}
+		return records
+	}
+	check()
 	firstLoad = len(s.Graph)
 	records := 0
 	for range rounds {
 		for range changes / 5 {
 			m.transact(t, 5)
 		}
-		records += len(s.Check(t))
+		records += check()
 	}
 	if records < rounds*changes/10 {
 		t.Errorf("%d changes made only %d records", rounds*changes, records)
 	}
 	t.Logf("%d quads at first, then %d records", firstLoad, records)
 	wantOnlyFirstLoad(t, s)
+	wantOnlyFirstLoad(t, synced)
 	return firstLoad
 }
 
@@ -66,18 +87,20 @@ func TestPublicMappings(t *testing.T) {
 	for _, c := range []struct {
 		mapping, script string
 		generatedRows   int
+		// keyless are its tables that have no key.
+		keyless []string
 	}{
-		{"ontop-university/mapping.ttl", "dataset-no-ssn.sql", 0},
-		{"gtfs-madrid/gtfs-rdb.r2rml.ttl", "schema.sql", 6},
-		{"bsbm/bsbm-ontop.r2rml.ttl", "schema.sql", 6},
-		{"bsbm/bsbm-morph.r2rml.ttl", "schema.sql", 6},
+		{"ontop-university/mapping.ttl", "dataset-no-ssn.sql", 0, []string{"course-registration", "registration", "teaching"}},
+		{"gtfs-madrid/gtfs-rdb.r2rml.ttl", "schema.sql", 6, nil},
+		{"bsbm/bsbm-ontop.r2rml.ttl", "schema.sql", 6, nil},
+		{"bsbm/bsbm-morph.r2rml.ttl", "schema.sql", 6, nil},
 	} {
 		t.Run(c.mapping, func(t *testing.T) {
 			t.Parallel()
 			db, mapping := loadedDB(t, "mappings/"+filepath.Dir(c.mapping), c.script), publicMapping(t, c.mapping)
 			m := newMutator(t, db, mapping)
 			m.fill(t, c.generatedRows)
-			if quads := followPublic(t, db, m, mapping, 8, 20); quads < 100 {
+			if quads := followPublic(t, db, m, mapping, 8, 20, c.keyless...); quads < 100 {
 				t.Errorf("the first load has only %d quads", quads)
 			}
 		})

@@ -36,6 +36,9 @@ func (q *queryMaker) columns(aliases ...string) string {
 
 func (q *queryMaker) condition(left, right string) string {
 	equality := q.value(left) + " = " + q.value(right)
+	if q.IntN(10) == 0 {
+		return strings.Replace(equality, " = ", " IS NOT DISTINCT FROM ", 1)
+	}
 	if q.IntN(4) > 0 {
 		return equality
 	}
@@ -49,7 +52,7 @@ func (q *queryMaker) query(depth int) string {
 	left, l := q.from(depth - 1)
 	right, r := q.from(q.IntN(depth))
 	correlated := right + " WHERE " + q.condition(l, r)
-	switch q.IntN(13) {
+	switch q.IntN(15) {
 	case 0, 1, 2, 3:
 		return fmt.Sprintf("SELECT %s FROM %s %s JOIN %s ON %s", q.columns(l, r), left, q.oneOf("INNER", "INNER", "LEFT", "RIGHT"), right, q.condition(l, r))
 	case 4:
@@ -66,6 +69,10 @@ func (q *queryMaker) query(depth int) string {
 		return fmt.Sprintf("SELECT DISTINCT %s FROM %s", q.columns(l), left)
 	case 10:
 		return fmt.Sprintf("SELECT %s FROM %s %s SELECT %s FROM %s", q.columns(l), left, q.oneOf("UNION", "UNION ALL", "EXCEPT", "INTERSECT"), q.columns(r), right)
+	case 12:
+		return fmt.Sprintf("SELECT DISTINCT ON (%s) %s FROM %s ORDER BY 1, 2, 3", q.oneOf("1", "x", "x, y"), q.columns(l), left)
+	case 13:
+		return fmt.Sprintf("SELECT x, y, sum(z) OVER (PARTITION BY %s) :: int AS z FROM %s", q.oneOf("x", "x, y", "y"), left)
 	case 11:
 		return fmt.Sprintf("SELECT %s AS x, %s AS y, (SELECT min(%s) FROM %s) AS z FROM %s", q.value(l), q.value(l), q.value(r), correlated, left)
 	}
@@ -81,6 +88,9 @@ func TestRandomQueriesFollowRandomChanges(t *testing.T) {
 	for i := range shapes {
 		shapes[i] = shape{name: fmt.Sprint("random", i), sql: "SELECT x AS s, " + q.oneOf("y", "z", "coalesce(z, 0)") + " AS o FROM (" + q.query(1+q.IntN(3)) + ") q"}
 	}
+	for i := range 50 {
+		shapes = append(shapes, shape{name: fmt.Sprint("pair", i), sql: "SELECT x AS s, y AS t, coalesce(z, 0) AS o FROM (" + q.query(1+q.IntN(2)) + ") q"})
+	}
 	costs := costsOf(t, shapeSchema, shapes)
 	for i := range shapes {
 		shapes[i].cost = costs[shapes[i].name]
@@ -90,7 +100,19 @@ func TestRandomQueriesFollowRandomChanges(t *testing.T) {
 			t.Log(strings.TrimSpace(mappingOf(shapes)))
 		}
 	}()
-	if changed := followChanges(t, shapeSchema+identityFull, shapes, path, 25); len(changed) < len(shapes)/2 {
-		t.Errorf("only %d of %d queries had paths and were changed", len(changed), len(shapes))
+	for _, run := range []struct {
+		schema  string
+		unswept cost
+		sync    bool
+		atLeast int
+	}{{shapeSchema + identityFull, path, false, 75}, {shapeSchema, traced, true, 60}} {
+		changed := map[string]int{}
+		for name := range followChanges(t, run.schema, shapes, run.unswept, 25, run.sync) {
+			changed[strings.TrimRight(name, "0123456789")]++
+		}
+		t.Logf("these had paths and were changed: %v", changed)
+		if changed["random"] < run.atLeast || changed["pair"] < 12 {
+			t.Error("that is too few")
+		}
 	}
 }

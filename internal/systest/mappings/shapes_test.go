@@ -20,7 +20,13 @@ var shapeSets = []struct {
 func mappingOf(shapes []shape) string {
 	mapping := feedtest.Prefixes
 	for _, s := range shapes {
-		mapping += queryMap(s.name, s.sql)
+		template := "{s}"
+		for _, column := range []string{"t", "u"} {
+			if outputs, _, _ := strings.Cut(s.sql, " FROM "); strings.Contains(outputs, " AS "+column+",") {
+				template += "/{" + column + "}"
+			}
+		}
+		mapping += strings.Replace(queryMap(s.name, s.sql), "/{s}", "/"+template, 1)
 	}
 	return mapping
 }
@@ -40,6 +46,8 @@ func costsOf(t *testing.T, schema string, shapes []shape) map[string]cost {
 					costs[name] = sweep
 				} else if route.MissingFromBefore(store) != nil {
 					costs[name] = max(costs[name], path)
+				} else if route.Key != nil {
+					costs[name] = max(costs[name], traced)
 				}
 			}
 		}
@@ -52,7 +60,7 @@ func TestShapesHaveTheirCost(t *testing.T) {
 	for _, set := range shapeSets {
 		costs := costsOf(t, set.schema, set.shapes)
 		for _, s := range set.shapes {
-			if names := []string{"keyed", "path", "sweep"}; costs[s.name] != s.cost {
+			if names := []string{"keyed", "traced", "path", "sweep"}; costs[s.name] != s.cost {
 				t.Errorf("%s is a %s shape, want %s", s.name, names[costs[s.name]], names[s.cost])
 			}
 		}
@@ -81,17 +89,26 @@ func TestShapesFollowRandomChanges(t *testing.T) {
 	for _, set := range shapeSets {
 		t.Run(set.name+", default identity", func(t *testing.T) {
 			t.Parallel()
-			followChanges(t, set.schema, set.shapes, keyed, 12)
+			streamtest.OnBoth(t, func(t *testing.T, sync bool) {
+				wantChanged(t, set.shapes, traced, followChanges(t, set.schema, set.shapes, traced, 40, sync))
+			})
 		})
 		t.Run(set.name+", full identity", func(t *testing.T) {
 			t.Parallel()
-			changed := followChanges(t, set.schema+identityFull, set.shapes, path, 40)
-			for _, s := range set.shapes {
-				if s.cost <= path && !changed[s.name] && seed(t) == defaultSeed {
-					t.Errorf("no change touched %s, so it is untested", s.name)
-				}
-			}
+			wantChanged(t, set.shapes, path, followChanges(t, set.schema+identityFull, set.shapes, path, 40, false))
 		})
+		t.Run(set.name+", full identity, sync", func(t *testing.T) {
+			t.Parallel()
+			followChanges(t, set.schema+identityFull, set.shapes, path, 12, true)
+		})
+	}
+}
+
+func wantChanged(t *testing.T, shapes []shape, upTo cost, changed map[string]bool) {
+	for _, s := range shapes {
+		if s.cost <= upTo && !changed[s.name] && seed(t) == defaultSeed {
+			t.Errorf("no change touched %s, so it is untested", s.name)
+		}
 	}
 }
 
@@ -100,14 +117,14 @@ const identityFull = `DO $$ DECLARE t regclass; BEGIN
 END $$;`
 
 // followChanges returns the names of the shapes that changed without a sweep.
-func followChanges(t *testing.T, schema string, shapes []shape, unswept cost, rounds int) map[string]bool {
+func followChanges(t *testing.T, schema string, shapes []shape, unswept cost, rounds int, sync bool) map[string]bool {
 	db := pgtest.NewCluster(t)
 	db.Exec(t, schema)
 	m := newMutator(t, db, mappingOf(shapes))
 	m.fill(t, 5)
 	feedOf := func(swept bool) *streamtest.Stream {
 		some := slices.DeleteFunc(slices.Clone(shapes), func(s shape) bool { return s.cost > unswept != swept })
-		return streamtest.Start(t, db, streamtest.Options{Mapping: mappingOf(some)})
+		return streamtest.Start(t, db, streamtest.Options{Mapping: mappingOf(some), Sync: sync})
 	}
 	quiet, sweeping := feedOf(false), feedOf(true)
 	quiet.Check(t)

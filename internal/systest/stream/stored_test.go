@@ -35,6 +35,10 @@ const (
 [] rr:logicalTable [ rr:tableName "item" ] ; rr:subjectMap [ rr:template "{id}" ; rr:termType rr:BlankNode ; rr:class ex:Item ; rr:graph ex:g ] .
 [] rr:logicalTable [ rr:sqlQuery "SELECT source, name FROM link JOIN item ON id = target" ] ; rr:subjectMap [ rr:template "http://example.com/{source}" ] ;
 	rr:predicateObjectMap [ rr:predicate ex:linked ; rr:objectMap [ rr:column "name" ] ] .`
+	// Since format 2 it also has a subject made from two tables, for which the ledger keeps keys.
+	storedWithKeys = storedMapping + `
+[] rr:logicalTable [ rr:sqlQuery "SELECT source, length(name) AS size, name FROM link JOIN item ON id = target" ] ;
+	rr:subjectMap [ rr:template "http://example.com/{source}/{size}" ] ; rr:predicateObjectMap [ rr:predicate ex:name ; rr:objectMap [ rr:column "name" ] ] .`
 )
 
 // sample is what a release left in its topics, with what that means.
@@ -45,10 +49,14 @@ type sample struct {
 
 type storedRecord struct{ Key, Value []byte }
 
-func storedFeed(t *testing.T) *streamtest.Stream {
+func storedFeed(t *testing.T, dir string) *streamtest.Stream {
+	mapping := storedWithKeys
+	if filepath.Base(dir) == "format-1" {
+		mapping = storedMapping
+	}
 	db := pgtest.New(t)
 	db.Exec(t, storedSchema)
-	return streamtest.New(t, db, streamtest.Options{Mapping: storedMapping, Partitions: 1, Configure: func(c *topology.WorkerOptions) { c.TakeOver = true }})
+	return streamtest.New(t, db, streamtest.Options{Mapping: mapping, Partitions: 1, Configure: func(c *topology.WorkerOptions) { c.TakeOver = true }})
 }
 
 func TestStoreSample(t *testing.T) {
@@ -57,7 +65,7 @@ func TestStoreSample(t *testing.T) {
 	}
 	dir := filepath.Join(shared.Root(), "testdata", "stored", *storeSample)
 	testenv.Must(t, os.Mkdir(dir, 0o755)) // A sample that exists is never written again.
-	s := storedFeed(t)
+	s := storedFeed(t, dir)
 	s.StartCapture(t, s.Feed.SourcePrefix)
 	worker := s.StartWorker(t, filepath.Join(dir, "state"))
 	s.Check(t)
@@ -127,7 +135,7 @@ func openSample(t *testing.T, dir string) {
 	wantQuads(t, "the state directory", feedtest.GraphOf(cached.String()), graph)
 
 	// A worker goes on from the stored topics. They are new topics to Kafka, so the control records lose their topic IDs.
-	s := storedFeed(t)
+	s := storedFeed(t, dir)
 	for _, topic := range []string{s.Feed.Name.Changesets(), s.Feed.Name.Rejects(), s.Feed.Name.Inbox(), s.Feed.Name.Marks(), s.Feed.Name.Control(), s.Feed.Name.Ledger()} {
 		policy := map[bool]string{true: "compact", false: "delete"}[topic == s.Feed.Name.Control() || topic == s.Feed.Name.Ledger()]
 		_, err := kafka.Ensure(t.Context(), client(t, s), 0, kafka.Topic{Name: topic, Partitions: 1, Config: map[string]string{"cleanup.policy": policy}})

@@ -69,7 +69,7 @@ func (v *Verifier) Verify(ctx context.Context) (verdict Verdict, err error) {
 	}
 	var undecided map[string]compare.Difference
 	for round := 1; round <= verifyRounds && verdict.WrongCount == 0 && (round == 1 || len(undecided) > 0); round++ {
-		if verdict, undecided, err = v.round(ctx, published, undecided); err != nil {
+		if verdict, undecided, err = v.round(ctx, published, undecided, round == verifyRounds); err != nil {
 			return verdict, err
 		}
 	}
@@ -152,7 +152,7 @@ func (v *Verifier) trouble(ctx context.Context) ([]string, error) {
 }
 
 // round compares once. After the first, it looks only at the subjects that the last left undecided.
-func (v *Verifier) round(ctx context.Context, published *broker.LedgerCopy, only map[string]compare.Difference) (verdict Verdict, undecided map[string]compare.Difference, err error) {
+func (v *Verifier) round(ctx context.Context, published *broker.LedgerCopy, only map[string]compare.Difference, last bool) (verdict Verdict, undecided map[string]compare.Difference, err error) {
 	f := v.Conn
 	before, _, err := f.ReadState(ctx)
 	if err != nil {
@@ -161,7 +161,7 @@ func (v *Verifier) round(ctx context.Context, published *broker.LedgerCopy, only
 	if !slices.EqualFunc(before.Generation.Rules, v.View.Plan.Rules, func(id rule.ID, r *rule.Rule) bool { return id == r.ID }) {
 		v.Log.Warn("the workers' rules are not this mapping's: check --mapping, --base-iri and --graphs")
 	}
-	from, err := kafka.Ends(ctx, f.Client, f.Name.Marks())
+	from, err := kafka.Ends(ctx, f.Client, f.Name.Marks(), f.Name.Ledger())
 	if err != nil {
 		return verdict, nil, err
 	}
@@ -189,7 +189,7 @@ func (v *Verifier) round(ctx context.Context, published *broker.LedgerCopy, only
 		return verdict, nil, err
 	}
 
-	if undecided, err = v.inFlight(ctx, suspects, from[f.Name.Marks()], before); err != nil {
+	if undecided, err = v.inFlight(ctx, suspects, from, before, last); err != nil {
 		return verdict, nil, err
 	}
 	for subject, d := range suspects {
@@ -205,7 +205,7 @@ func (v *Verifier) round(ctx context.Context, published *broker.LedgerCopy, only
 }
 
 // inFlight returns the suspects that a change since the given offsets and state may explain.
-func (v *Verifier) inFlight(ctx context.Context, suspects map[string]compare.Difference, from map[int32]int64, before *control.State) (map[string]compare.Difference, error) {
+func (v *Verifier) inFlight(ctx context.Context, suspects map[string]compare.Difference, from kafka.Offsets, before *control.State, lastRound bool) (map[string]compare.Difference, error) {
 	f := v.Conn
 	if _, err := v.barrier(ctx); err != nil {
 		return nil, err
@@ -225,14 +225,16 @@ func (v *Verifier) inFlight(ctx context.Context, suspects map[string]compare.Dif
 			undecided[subject] = d
 		}
 	}
+	byKey := false
 	for partition, end := range to[f.Name.Marks()] {
-		err := f.Kafka.Read(ctx, f.Name.Marks(), partition, from[partition], end, func(records []*kgo.Record, _ int64) error {
+		err := f.Kafka.Read(ctx, f.Name.Marks(), partition, from[f.Name.Marks()][partition], end, func(records []*kgo.Record, _ int64) error {
 			for _, record := range records {
 				decoded, err := mark.Decode(record.Value)
 				if err != nil {
 					return err
 				}
 				for _, m := range decoded.Marks {
+					byKey = byKey || m.Key != 0
 					if d, suspect := suspects[m.Subject]; suspect {
 						undecided[d.Subject] = d
 					}
@@ -243,6 +245,9 @@ func (v *Verifier) inFlight(ctx context.Context, suspects map[string]compare.Dif
 		if err != nil {
 			return nil, err
 		}
+	}
+	if byKey {
+		return undecided, v.excuseByKeys(ctx, suspects, undecided, from, lastRound)
 	}
 	return undecided, nil
 }
