@@ -15,10 +15,11 @@ func (s *Source) Locate(ctx context.Context, e *rule.DataError) string {
 	withPaths := *s
 	withPaths.Options.WithoutPaths = false
 	compiled, err := withPaths.Compile(ctx)
-	if err != nil || compiled.Plan.Rule(e.Rule.ID) == nil {
+	// Paths can change a rule's ID, but not its number.
+	if err != nil || e.Rule.Number > len(compiled.Plan.Rules) || compiled.Plan.Rules[e.Rule.Number-1].Place != e.Rule.Place {
 		return e.Error()
 	}
-	located := rule.DataError{Rule: compiled.Plan.Rule(e.Rule.ID), Binding: e.Binding, Cause: e.Cause}
+	located := rule.DataError{Rule: compiled.Plan.Rules[e.Rule.Number-1], Binding: e.Binding, Cause: e.Cause}
 	group := located.Rule.Group
 	if group.Pivot == nil || group.Pivot.KeySQL() == "" {
 		return located.Error()

@@ -50,6 +50,7 @@ func Compile(m *r2rml.Mapping, catalog schema.Catalog, options Options) (*Plan, 
 		return nil, c.err
 	}
 	slices.SortFunc(c.plan.Tables, func(a, b *schema.Relation) int { return cmp.Compare(a.Name.String(), b.Name.String()) })
+	c.foldSearchPath()
 	if len(c.problems) > 0 {
 		slices.SortStableFunc(c.problems, func(a, b r2rml.Problem) int {
 			return cmp.Or(cmp.Compare(a.Place.File, b.Place.File), cmp.Compare(a.Place.Line, b.Place.Line))
@@ -177,6 +178,7 @@ func (c *compiler) rule(tm *r2rml.TriplesMap, d draft) {
 	c.plan.Rules = append(c.plan.Rules, r)
 	r.Number, c.plan.byID[r.ID] = len(c.plan.Rules), r
 	if source.Skeleton != nil {
+		c.follow(r)
 		r.Version = version(r)
 		r.markIndexed()
 	}

@@ -41,7 +41,7 @@ func (c *compiler) resolveSources(maps []*r2rml.TriplesMap) {
 		return
 	}
 	for i, sql := range queries {
-		source := &Source{From: "(" + sql + ")", Columns: results[i].Columns, syntax: func() (sqlview.Query, error) { return sqlview.Parse(sql) }}
+		source := &Source{From: "(" + results[i].SQL + ")", Columns: results[i].Columns, syntax: func() (sqlview.Query, error) { return sqlview.Parse(results[i].SQL) }}
 		for _, tm := range users[sql] {
 			if refusal := results[i].Refusal; refusal != nil {
 				c.problem(tm, tm.Table.Place, refusalCause(sql, refusal), c.refusalFix(refusal))

@@ -35,6 +35,8 @@ func (e Edge) SQL(from, to string) string {
 	switch {
 	case e.Match == Holder:
 		return Edge{e.To, e.From, Element}.SQL(to, from)
+	case e.Match == Equal:
+		return from + " " + e.Equals() + " " + to
 	case c == nil || d == nil:
 	case e.Match == NotDistinct && c.Type.Comparable() && d.Type.Comparable():
 		return fmt.Sprintf("(%[1]s = %[2]s OR %[1]s IS NULL AND %[2]s IS NULL)", from, to)

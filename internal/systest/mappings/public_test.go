@@ -48,7 +48,7 @@ func followPublic(t *testing.T, db *pgtest.DB, m *mutator, mapping string, round
 	}
 	db.Exec(t, fixes.Stdout+"ANALYZE")
 	for _, f := range findings(t, db, mapping) {
-		if f.SQL != "" || f.Topic == check.Sweeps && strings.Contains(f.Cause, "will sweep") {
+		if f.SQL != "" || f.Topic == check.Sweeps && (strings.Contains(f.Cause, "will sweep") || strings.Contains(f.Cause, "read again in full on each change")) {
 			t.Errorf("after the fixes, check still says: %s", f)
 		}
 	}
