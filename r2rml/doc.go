@@ -1,5 +1,7 @@
 // Package r2rml reads mappings in R2RML, the W3C's language for describing a
-// relational database as RDF (https://www.w3.org/TR/r2rml/).
+// relational database as RDF (https://www.w3.org/TR/r2rml/). It also reads RML
+// and YARRRML over SQL, and Ontop's OBDA format, into the same model. It never
+// fetches or contacts what a mapping names.
 //
 // [Read] takes paths, and [Parse] takes files that are in memory. Both return a
 // [Mapping], or [Problems]: all that can be found wrong without a database, each

@@ -1,6 +1,7 @@
 package r2rml
 
 import (
+	"cmp"
 	"fmt"
 	"net/url"
 	"strings"
@@ -19,6 +20,9 @@ type source struct {
 	// root and base stand in for the file's directory and its own IRI.
 	root, base string
 	doc        *turtle.Document
+	// translated says that the file is not RDF, so that its triples use words which the user never wrote.
+	translated bool
+	warnings   Problems
 }
 
 func newSource(index int, name string) *source {
@@ -47,8 +51,12 @@ type node struct {
 	place      Place
 	written    string
 	statements []*statement
-	// faults are its misspelt and foreign words.
-	faults Problems
+	// faults are its misspelt and unsupported words, and foreign its properties from other vocabularies.
+	faults, foreign Problems
+	// inRML says that it is described in RML's newer vocabulary.
+	inRML bool
+	// call says that it is an FnO function's call, which is written like a triples map.
+	call bool
 	// declared says that it has the type rr:TriplesMap.
 	declared bool
 	// role and owner tell as what, and for which triples map, it was first read.
@@ -57,15 +65,17 @@ type node struct {
 
 // statement is an R2RML property of a node, with its value.
 type statement struct {
-	// property is the name within the rr: namespace.
-	property string
-	value    rdf.Term
+	// property is the name within the rr: namespace, or failing that RML's. word is what messages call it.
+	property, word string
+	value          rdf.Term
 	// written is the value's source text, if it is an IRI.
 	written string
 	// place is the value's, and propertyPlace the property's.
 	place, propertyPlace Place
 	source               *source
 	used                 bool
+	// rmlSource tells an rml:logicalSource from an rr:logicalTable.
+	rmlSource bool
 }
 
 // all returns the statements with any of the properties, and notes that they have a meaning.
@@ -83,6 +93,9 @@ func (n *node) all(properties ...string) []*statement {
 }
 
 func (n *node) isTriplesMap() bool {
+	if n.call {
+		return false
+	}
 	for _, s := range n.statements {
 		switch s.property {
 		case "logicalTable", "subjectMap", "subject", "predicateObjectMap":
@@ -106,6 +119,7 @@ func newGraph(sources []*source) *graph {
 		value    rdf.Term
 	}
 	g := &graph{sources: sources, nodes: map[rdf.Term]*node{}}
+	var calls []rdf.Term
 	seen := map[fact]bool{} // A graph is a set: saying a thing twice says it once.
 	for _, src := range sources {
 		for _, t := range src.doc.Triples {
@@ -116,15 +130,24 @@ func newGraph(sources []*source) *graph {
 				g.nodes[subject] = n
 				g.ordered = append(g.ordered, n)
 			}
-			f := fact{n, n.checkWords(src, t), src.term(t.Object)}
+			property, word := n.checkWords(src, t)
+			if strings.HasSuffix(t.Predicate.Value, "#functionValue") {
+				calls = append(calls, src.term(t.Object))
+			}
+			f := fact{n, cmp.Or(synonyms[property], property), inR2RML(src.term(t.Object))}
 			if f.property == "" || seen[f] {
 				continue
 			}
 			seen[f] = true
 			n.statements = append(n.statements, &statement{
-				property: f.property, value: f.value, written: t.Object.Written,
+				property: f.property, word: word, rmlSource: property == "logicalSource", value: f.value, written: t.Object.Written,
 				place: src.place(t.Object), propertyPlace: src.place(t.Predicate), source: src,
 			})
+		}
+	}
+	for _, call := range calls {
+		if n := g.nodes[call]; n != nil {
+			n.call = true
 		}
 	}
 	return g

@@ -1,13 +1,10 @@
 package r2rml
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
-	"github.com/quadfeed/quadfeed/internal/rdf/document"
-	"github.com/quadfeed/quadfeed/internal/rdf/lex"
 	"github.com/quadfeed/quadfeed/internal/rdf/turtle"
 )
 
@@ -21,15 +18,16 @@ const (
 	maxExpandedBytes = turtle.MaxIRIBytes
 )
 
-// File is a mapping document: R2RML in Turtle, saved as UTF-8 or UTF-16.
-// Name is what places and messages call it.
+// File is a mapping document: R2RML or RML in Turtle, RDF/XML or JSON-LD, or
+// YARRRML, or Ontop's OBDA format, saved as UTF-8 or UTF-16. The content tells
+// which. Name is what places and messages call it.
 type File struct {
 	Name string
 	Data []byte
 }
 
 // Parse reads the files as one mapping. An error is always [Problems], and holds
-// all of them. Unless a file cannot be read as Turtle or a limit is passed, the
+// all of them. Unless a file has a syntax error or a limit is passed, the
 // Mapping comes with it, holding the sound triples maps and no reference to any other.
 func Parse(files ...File) (*Mapping, error) {
 	if len(files) == 0 {
@@ -37,7 +35,7 @@ func Parse(files ...File) (*Mapping, error) {
 	}
 	sources, problems := parseFiles(files)
 	if problems != nil {
-		return nil, problems
+		return nil, problems.inDocumentOrder(files).grouped(isUnsupported)
 	}
 	r := &reader{graph: newGraph(sources), maps: map[*node]*TriplesMap{}, broken: map[*TriplesMap]bool{}}
 	m := &Mapping{TriplesMaps: r.triplesMaps(), Prefixes: map[string]string{}}
@@ -45,7 +43,12 @@ func Parse(files ...File) (*Mapping, error) {
 		return nil, Problems{{Place: Place{File: files[0].Name}, Cause: fmt.Sprintf(
 			"with its shared parts written out, the mapping passes the limit of %d triples or %d MiB", maxTriples, maxExpandedBytes>>20)}}
 	}
-	m.Warnings = r.leftovers().inDocumentOrder(files)
+	warnings, foreign := r.leftovers()
+	warnings = append(warnings, foreign.inDocumentOrder(files).grouped(func(Problem) bool { return true })...)
+	for _, src := range sources {
+		warnings = append(warnings, src.warnings...)
+	}
+	m.Warnings = warnings.inDocumentOrder(files)
 	for _, src := range slices.Backward(sources) {
 		for prefix, iri := range src.doc.Prefixes {
 			if !strings.HasPrefix(iri, localScheme) {
@@ -63,7 +66,7 @@ func Parse(files ...File) (*Mapping, error) {
 		}}
 	}
 	if len(r.problems) > 0 {
-		return m, r.problems.inDocumentOrder(files)
+		return m, r.problems.inDocumentOrder(files).grouped(isUnsupported)
 	}
 	return m, nil
 }
@@ -77,12 +80,8 @@ func parseFiles(files []File) (sources []*source, problems Problems) {
 	}
 	for i, file := range files {
 		src := newSource(i, file.Name)
-		text, err := document.Decode(file.Data)
-		if err == nil {
-			src.doc, err = document.Parse(text, src.base)
-		}
-		if err != nil {
-			problems = append(problems, syntaxProblem(file.Name, text, err))
+		if faults := src.parse(file.Data); faults != nil {
+			problems = append(problems, faults...)
 			continue
 		}
 		if triples += len(src.doc.Triples); triples > maxTriples {
@@ -91,24 +90,4 @@ func parseFiles(files []File) (sources []*source, problems Problems) {
 		sources = append(sources, src)
 	}
 	return sources, problems
-}
-
-// otherFormats holds what gives away a mapping that is not Turtle at all.
-var otherFormats = []struct{ opening, name string }{
-	{"[PrefixDeclaration]", "Ontop's OBDA format"},
-	{"prefixes:", "YARRRML"},
-	{"mappings:", "YARRRML"},
-}
-
-func syntaxProblem(file, text string, err error) Problem {
-	p := Problem{Place: Place{File: file}, Cause: err.Error()}
-	if syntax, ok := errors.AsType[*lex.Error](err); ok {
-		p = Problem{Place: Place{file, syntax.Line, syntax.Column}, Cause: syntax.Cause}
-	}
-	for _, format := range otherFormats {
-		if strings.HasPrefix(strings.TrimSpace(text), format.opening) {
-			p.Fix = "this looks like " + format.name + ": convert it to R2RML in Turtle"
-		}
-	}
-	return p
 }

@@ -35,13 +35,15 @@ func (r *reader) fail(at Place, cause, fix string) {
 
 // refuse reports a statement's value, completing "rr:property value ...".
 func (r *reader) refuse(s *statement, cause, fix string) {
-	r.fail(s.place, fmt.Sprintf("rr:%s %s %s", s.property, s.shown(), cause), fix)
+	r.fail(s.place, strings.TrimSpace(s.word+" "+s.shown())+" "+cause, fix)
 }
 
 func (s *statement) shown() string {
 	switch {
 	case s.value.Kind == rdf.Literal:
 		return fmt.Sprintf("%.100q", s.value.Value)
+	case s.written == "" && s.source.translated:
+		return ""
 	case s.written == "":
 		return "[ ]"
 	}
@@ -90,7 +92,7 @@ func (r *reader) target(s *statement, role string) *node {
 	default:
 		fix := didYouMean("", r.nearestNode(s.written))
 		if fix == "" && hasShortcut {
-			fix = "for a constant, write rr:" + shortcut
+			fix = "for a constant, write " + strings.TrimSuffix(s.word, "Map")
 		}
 		r.refuse(s, "is not described in any mapping file", fix)
 	}
@@ -124,7 +126,7 @@ func (r *reader) optional(n *node, properties ...string) *statement {
 		return nil
 	}
 	for _, extra := range found[1:] {
-		r.fail(extra.place, fmt.Sprintf("only one %s is allowed, and there is another at %s", either(properties), found[0].place), "")
+		r.fail(extra.place, fmt.Sprintf("only one %s is allowed, and there is another at %s", n.either(properties), found[0].place), "")
 	}
 	return found[0]
 }
@@ -140,16 +142,23 @@ func (r *reader) required(n *node, properties ...string) *statement {
 
 func (r *reader) missing(n *node, properties ...string) {
 	if len(n.faults) == 0 { // Otherwise a word that is already reported probably stands in its place.
-		r.fail(n.place, fmt.Sprintf("the %s has no %s", n.role, either(properties)), "")
+		r.fail(n.place, fmt.Sprintf("the %s has no %s", n.role, n.either(properties)), "")
 	}
 }
 
-func either(properties []string) string {
+var inRMLWords = strings.NewReplacer("rr:logicalTable", "rml:logicalSource", "rr:column", "rml:reference", "rr:", "rml:")
+
+// either lists properties in the node's own vocabulary.
+func (n *node) either(properties []string) string {
 	last := len(properties) - 1
-	if last == 0 {
-		return "rr:" + properties[0]
+	text := "rr:" + properties[last]
+	if last > 0 {
+		text = "rr:" + strings.Join(properties[:last], ", rr:") + " or " + text
 	}
-	return "rr:" + strings.Join(properties[:last], ", rr:") + " or rr:" + properties[last]
+	if n.inRML {
+		return inRMLWords.Replace(text)
+	}
+	return text
 }
 
 // text returns a statement's value, which must be a literal. s may be nil.
@@ -195,9 +204,10 @@ func (r *reader) column(s *statement) Identifier {
 	return id
 }
 
-// leftovers adds every node's misspelt and foreign words to the problems, now
-// that its triples map is known, and returns what was said to no effect.
-func (r *reader) leftovers() (warnings Problems) {
+// leftovers adds every node's misspelt and unsupported words to the problems, now
+// that its triples map is known, and returns what was said to no effect,
+// in the mapping's vocabularies and in others.
+func (r *reader) leftovers() (warnings, foreign Problems) {
 	for _, n := range r.ordered {
 		for _, fault := range n.faults {
 			fault.TriplesMap = n.owner
@@ -206,12 +216,16 @@ func (r *reader) leftovers() (warnings Problems) {
 		if n.role == "" || len(n.faults) > 0 {
 			continue
 		}
+		for _, warning := range n.foreign {
+			warning.TriplesMap = n.owner
+			foreign = append(foreign, warning)
+		}
 		for _, s := range n.statements {
-			if !s.used {
-				cause := fmt.Sprintf("rr:%s has no effect on %s", s.property, withArticle(n.role))
+			if !s.used && s.property != "sibling" {
+				cause := fmt.Sprintf("%s has no effect on %s", s.word, withArticle(n.role))
 				warnings = append(warnings, Problem{s.propertyPlace, n.owner, cause, "move it or remove it"})
 			}
 		}
 	}
-	return warnings
+	return warnings, foreign
 }

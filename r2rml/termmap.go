@@ -45,7 +45,7 @@ func (r *reader) termMaps(n *node, shortcut string, ro role) []*TermMap {
 func (r *reader) constant(s *statement, ro role) *TermMap {
 	switch {
 	case s.value.Kind == rdf.Blank && s.property != "constant":
-		r.refuse(s, "must be a constant, not a blank node", "for a term map, write rr:"+s.property+"Map")
+		r.refuse(s, "must be a constant, not a blank node", "for a term map, write "+s.word+"Map")
 	case s.value.Kind == rdf.Blank:
 		r.refuse(s, "cannot be a blank node", "")
 	case s.value.Kind == rdf.IRI || !ro.allows(Literal):
@@ -90,6 +90,8 @@ func (r *reader) termMap(n *node, ro role) *TermMap {
 	case annotation == nil:
 	case m.Kind != Literal:
 		r.refuse(annotation, "needs a literal, but this "+ro.name+" makes "+withArticle(m.Kind.String()), "")
+	case m.Constant.Kind != 0 && (m.LanguageMap != nil || m.DatatypeMap != nil):
+		r.annotateFromRow(m, annotation)
 	case m.Constant.Kind != 0:
 		r.annotateConstant(m, annotation)
 	}
@@ -126,21 +128,27 @@ func (r *reader) termType(n *node, ro role) (Kind, *statement) {
 	return 0, nil
 }
 
-// annotation reads rr:language or rr:datatype into m, and returns the statement, or nil.
+// annotation reads the language or the datatype into m, and returns the statement, or nil.
 func (r *reader) annotation(n *node, m *TermMap) *statement {
-	tag, datatype := r.optional(n, "language"), r.optional(n, "datatype")
-	if text, ok := r.text(tag); ok {
-		m.Language = text
-		r.checkLanguage(tag, text)
+	var tag, datatype *statement
+	if tag, m.LanguageMap = r.annotationMap(n, "language", languageRole); m.LanguageMap == nil {
+		if text, ok := r.text(tag); ok {
+			m.Language = text
+			r.checkLanguage(tag, text)
+		}
 	}
-	if datatype == nil {
+	if datatype, m.DatatypeMap = r.annotationMap(n, "datatype", datatypeRole); datatype == nil {
 		return tag
 	}
-	switch iri := r.iri(datatype); {
+	iri := ""
+	if m.DatatypeMap == nil {
+		iri = r.iri(datatype)
+	}
+	switch {
 	case tag != nil && iri == rdf.LangString:
 		return tag
 	case tag != nil:
-		r.refuse(datatype, "cannot stand beside rr:language", "remove one of them")
+		r.refuse(datatype, "cannot stand beside "+tag.word, "remove one of them")
 	case iri == rdf.LangString:
 		r.refuse(datatype, "needs a language tag", "use rr:language instead")
 	default:
@@ -174,7 +182,7 @@ func (r *reader) checkLanguage(s *statement, tag string) {
 	}
 	fix := `use a BCP 47 tag such as "en" or "pt-BR"`
 	if strings.Contains(tag, "{") {
-		fix = "R2RML cannot take it from a column: write one triples map for each language"
+		fix = `to take it from a column, write rml:languageMap [ rml:reference "..." ], where rml: is <` + rmlNamespace + ">"
 	}
 	r.refuse(s, cause, fix)
 }

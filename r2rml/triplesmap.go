@@ -67,14 +67,20 @@ func (r *reader) logicalTable(triplesMap *node) (table LogicalTable) {
 		return table
 	}
 	n.all("sqlVersion") // PostgreSQL decides what it accepts, whatever dialect is claimed.
-	s := r.required(n, "tableName", "sqlQuery")
+	var s *statement
+	var isTable bool
+	if link.rmlSource {
+		s, isTable = r.logicalSource(n)
+	} else if s = r.required(n, "tableName", "sqlQuery"); s != nil {
+		isTable = s.property == "tableName"
+	}
 	text, ok := r.text(s)
 	if !ok {
 		return table
 	}
-	table.Place = s.place
+	table.Place, table.ExactColumns = s.place, link.rmlSource && isTable
 	switch {
-	case s.property == "tableName":
+	case isTable:
 		var err error
 		if table.Name, err = parseTableName(text); err != nil {
 			r.refuse(s, err.Error(), "")
@@ -128,7 +134,7 @@ func (r *reader) predicateObject(n *node) *PredicateObject {
 		switch child := r.follow(s, objectRole.name); {
 		case child == nil:
 		case len(child.all("parentTriplesMap", "joinCondition")) > 0:
-			po.References = append(po.References, r.reference(child))
+			po.References = append(po.References, r.references(child)...)
 		default:
 			po.Objects = append(po.Objects, r.termMap(child, objectRole))
 		}
@@ -136,33 +142,49 @@ func (r *reader) predicateObject(n *node) *PredicateObject {
 	return po
 }
 
-func (r *reader) reference(n *node) *Reference {
+// references returns one reference, or one for each source and subject of a parent in YARRRML.
+func (r *reader) references(n *node) (all []*Reference) {
 	n.role = "referencing object map"
-	ref := &Reference{Place: n.place}
+	var joins []Join
 	for _, s := range n.all("constant", "column", "template") {
 		r.refuse(s, "cannot stand in a referencing object map, whose object is the parent's subject", "")
 	}
 	conditions := n.all("joinCondition")
 	for _, s := range conditions {
 		if join := r.follow(s, "join condition"); join != nil {
-			ref.Joins = append(ref.Joins, Join{join.place, r.column(r.required(join, "child")), r.column(r.required(join, "parent"))})
+			joins = append(joins, Join{join.place, r.joinColumn(join, "child"), r.joinColumn(join, "parent")})
 		}
 	}
 	s := r.required(n, "parentTriplesMap")
 	if s == nil {
-		return ref
+		return nil
 	}
-	parent := r.target(s, "triples map")
-	ref.Parent = r.maps[parent]
-	switch {
-	case parent == nil:
-	case ref.Parent == nil:
-		r.refuse(s, "is not a triples map", "")
-	case len(conditions) == 0 && len(n.faults) == 0 && differ(r.current.Table, ref.Parent.Table):
-		r.refuse(s, "has another logical table, so the reference needs a join",
-			`add rr:joinCondition [ rr:child "..."; rr:parent "..." ]`)
+	first := r.target(s, "triples map")
+	if first == nil {
+		return nil
 	}
-	return ref
+	parents := []*node{first}
+	if s.source.translated {
+		for _, sibling := range first.all("sibling") {
+			parents = append(parents, r.nodes[sibling.value])
+		}
+		r.triples += len(parents)
+	}
+	for _, parent := range parents {
+		ref := &Reference{Place: n.place, Parent: r.maps[parent], Joins: joins}
+		switch {
+		case ref.Parent == nil:
+			r.refuse(s, "is not a triples map", "")
+		case len(conditions) == 0 && len(n.faults) == 0 && differ(r.current.Table, ref.Parent.Table):
+			fix := `add rr:joinCondition [ rr:child "..."; rr:parent "..." ]`
+			if s.source.translated {
+				fix = "add a condition with the function equal"
+			}
+			r.refuse(s, "has another logical table, so the reference needs a join", fix)
+		}
+		all = append(all, ref)
+	}
+	return all
 }
 
 // differ reports whether two logical tables were both read, and are not the same.
