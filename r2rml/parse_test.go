@@ -211,6 +211,9 @@ func TestHowAFileIsSavedDoesNotMatter(t *testing.T) {
 // Whatever comes back must be whole, since callers use it even beside problems.
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(music + areas))
+	for _, text := range oneMapping {
+		f.Add([]byte(text))
+	}
 	f.Add(withObject(`rr:constant "a" ; rr:language "en" ; rr:termType rr:Literal`).Data)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		m, err := Parse(File{"m.ttl", data})

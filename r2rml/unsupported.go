@@ -16,10 +16,10 @@ type feature struct {
 }
 
 var (
-	otherSources = &feature{"files and APIs as sources", "load the data into PostgreSQL, and name a table or a query", "path root"}
+	otherSources = &feature{"files and APIs as sources", "load the data into PostgreSQL, and name a table or a query", "path root encoding compression namespace namespacePrefix namespaceURL"}
 	functions    = &feature{"FnO functions and conditions", "compute the value or filter the rows in an SQL query",
 		"functionValue functionExecution execution function functionMap input inputValue inputValueMap parameter parameterMap return returnMap condition"}
-	targets         = &feature{"logical targets", "remove them, and use named graphs to keep triples apart", "logicalTarget target serialization compression"}
+	targets         = &feature{"logical targets", "remove them, and use named graphs to keep triples apart", "logicalTarget target serialization"}
 	joinExpressions = &feature{"joins on templates and constants", "compute the value in an SQL query, and join on its column", ""}
 	lenses          = &feature{"Ontop's lenses", "create them as views in the database", ""}
 

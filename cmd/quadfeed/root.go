@@ -45,7 +45,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) (exitCode
 		finish, err = a.startProfile()
 		return err
 	}
-	root.SetArgs(args)
+	root.SetArgs(spreadMappings(args))
 	cmd, err := root.ExecuteContextC(ctx)
 	if finish != nil {
 		err = errors.Join(err, finish())
