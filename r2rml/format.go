@@ -20,6 +20,10 @@ func (s *source) parse(data []byte) (problems Problems) {
 	var d *draft.Draft
 	switch {
 	case err != nil:
+	case strings.HasPrefix(strings.TrimSpace(text), "```"):
+		return Problems{{Place: Place{s.name, 1, 1}, Cause: "the file begins with a Markdown code fence", Fix: "remove the lines of backticks"}}
+	case strings.HasPrefix(strings.TrimSpace(text), "//"):
+		return Problems{{Place: Place{s.name, 1, 1}, Cause: "the file begins with a // comment, which no mapping format allows", Fix: "remove it"}}
 	case lensesOpening.MatchString(text):
 		return Problems{lenses.at(Place{s.name, 1, 1})}
 	case obda.Detect(text):

@@ -91,7 +91,7 @@ func (p *parser) entries(n *yaml.Node) (entries [][2]*yaml.Node) {
 		return nil
 	}
 	if n.Kind != yaml.MappingNode {
-		p.Fault(place(n), `expected keys with values, as in "key: value"`)
+		p.Fault(place(n), `expected keys with values, as in "key: value", with a plain space after the colon`)
 		return nil
 	}
 	var merged [][2]*yaml.Node

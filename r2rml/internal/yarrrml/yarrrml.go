@@ -116,6 +116,7 @@ func (p *parser) source(tm turtle.Node, n *yaml.Node) {
 	}
 	source := p.Part(tm, "logicalSource", place(n))
 	var f map[string]*yaml.Node
+	faults := len(p.Faults)
 	if n.Kind == yaml.MappingNode {
 		f = p.fields(n, "table", "query", "queryFormulation", "referenceFormulation", "access", "type", "credentials", "iterator",
 			"delimiter", "encoding", "contentType", "operationType", "security", "compression")
@@ -131,6 +132,10 @@ func (p *parser) source(tm turtle.Node, n *yaml.Node) {
 		p.Set(source, "sqlQuery", draft.Text(p.text(f["query"]), place(f["query"])))
 	case f["table"] != nil:
 		p.Set(source, "tableName", draft.Text(p.text(f["table"]), place(f["table"])))
+	case f != nil && (f["access"] == nil || f["referenceFormulation"] == nil && cmp.Or(f["credentials"], f["queryFormulation"]) != nil):
+		if len(p.Faults) == faults {
+			p.Fault(place(n), "the source has neither a table nor a query")
+		}
 	}
 }
 
