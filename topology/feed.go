@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"log/slog"
 	"regexp"
+	"strings"
 
 	"github.com/quadfeed/quadfeed/internal/kafka"
 	"github.com/quadfeed/quadfeed/internal/replica"
@@ -21,8 +22,22 @@ type Feed struct {
 	Name string
 	// TLS is nil for plain text.
 	TLS *tls.Config
-	// SASL is PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512, or empty for no authentication.
+	// SASL is PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER, or empty for no authentication.
+	// For OAUTHBEARER, User and Password are the client's ID and secret.
 	SASL, User, Password string
+	OAuth                OAuth
+	// Compression is snappy, lz4, zstd, gzip or none. The default is snappy.
+	Compression string
+}
+
+// OAuth says where OAUTHBEARER gets its tokens, by the client credentials grant.
+type OAuth struct {
+	TokenURL string
+	Scopes   []string
+	// Extensions go to the broker with each token.
+	Extensions map[string]string
+	// TLS is for the token endpoint, and nil for the default.
+	TLS *tls.Config
 }
 
 // Source says where a feed's change events come from.
@@ -50,9 +65,21 @@ func (f Feed) config() (config kafka.Config, name kafka.FeedName, err error) {
 		return config, "", err
 	}
 	config = kafka.Config{Brokers: f.Brokers, TLS: f.TLS}
-	switch {
+	if config.Compression, err = kafka.Compression(cmp.Or(f.Compression, "snappy")); err != nil {
+		return config, "", usage.Errorf("--kafka-compression: %w", err)
+	}
+	switch bearer := strings.EqualFold(f.SASL, "OAUTHBEARER"); {
 	case len(f.Brokers) == 0:
 		return config, "", usage.Errorf("--brokers is required")
+	case bearer && (f.OAuth.TokenURL == "" || f.User == ""):
+		return config, "", usage.Errorf("OAUTHBEARER needs --kafka-token-url, and the client's ID and secret as --kafka-user and --kafka-password")
+	case bearer:
+		oauth := kafka.OAuth{TokenURL: f.OAuth.TokenURL, ClientID: f.User, Secret: f.Password, Scopes: f.OAuth.Scopes, Extensions: f.OAuth.Extensions, TLS: f.OAuth.TLS}
+		if config.SASL, err = oauth.Mechanism(); err != nil {
+			return config, "", usage.Errorf("--kafka-token-url: %w", err)
+		}
+	case f.OAuth.TokenURL != "":
+		return config, "", usage.Errorf("--kafka-token-url needs --kafka-sasl OAUTHBEARER")
 	case f.SASL != "":
 		if config.SASL, err = kafka.SASL(f.SASL, f.User, f.Password); err != nil {
 			return config, "", usage.Errorf("--kafka-sasl: %w", err)

@@ -39,5 +39,6 @@ slot, both named after the feed. The slot holds WAL while capture is stopped: dr
 	k.add(cmd.Flags())
 	s.add(cmd.Flags())
 	cmd.Flags().Int32Var(&o.Partitions, "source-partitions", 0, "partitions of the events' topics that are created (default the broker's)")
+	addReplicationFlag(cmd.Flags(), &o.ReplicationFactor)
 	return cmd
 }

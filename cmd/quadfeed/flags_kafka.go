@@ -22,6 +22,9 @@ type kafkaFlags struct {
 	useTLS               bool
 	ca, cert, key        string
 	sasl, user, password string
+	tokenURL, tokenCA    string
+	scopes, extensions   []string
+	compression          string
 }
 
 func addNameFlag(flags *pflag.FlagSet, name *string) {
@@ -36,9 +39,14 @@ func (k *kafkaFlags) addOptional(flags *pflag.FlagSet) {
 	flags.StringVar(&k.ca, "kafka-ca", "", "PEM `file` of the authorities to trust for Kafka (default the system's)")
 	flags.StringVar(&k.cert, "kafka-cert", "", "PEM `file` of the client certificate for Kafka")
 	flags.StringVar(&k.key, "kafka-key", "", "PEM `file` of that certificate's key")
-	flags.StringVar(&k.sasl, "kafka-sasl", "", "SASL `mechanism`: PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512")
-	flags.StringVar(&k.user, "kafka-user", "", "SASL user")
-	secretVar(flags, &k.password, "kafka-password", "SASL password")
+	flags.StringVar(&k.sasl, "kafka-sasl", "", "SASL `mechanism`: PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER")
+	flags.StringVar(&k.user, "kafka-user", "", "SASL user, or the client's ID for OAUTHBEARER")
+	secretVar(flags, &k.password, "kafka-password", "SASL password, or the client's secret for OAUTHBEARER")
+	flags.StringVar(&k.tokenURL, "kafka-token-url", "", "`URL` of the OAuth token endpoint, for OAUTHBEARER")
+	flags.StringVar(&k.tokenCA, "kafka-token-ca", "", "PEM `file` of the authorities to trust for that endpoint (default the system's)")
+	flags.StringSliceVar(&k.scopes, "kafka-token-scopes", nil, "OAuth `scopes` to ask for, with commas between them")
+	flags.StringSliceVar(&k.extensions, "kafka-sasl-extensions", nil, "what the broker wants with a token, as `key=value`, with commas between them")
+	flags.StringVar(&k.compression, "kafka-compression", "snappy", "`codec` of what is written to Kafka: snappy, lz4, zstd, gzip or none")
 }
 
 func (k *kafkaFlags) add(flags *pflag.FlagSet) {
@@ -50,7 +58,10 @@ func (k *kafkaFlags) feed() (feed topology.Feed, err error) {
 	if err := checkFeedName(k.name); err != nil {
 		return feed, err
 	}
-	feed = topology.Feed{Name: k.name, SASL: k.sasl, User: k.user, Password: k.password}
+	feed = topology.Feed{Name: k.name, SASL: k.sasl, User: k.user, Password: k.password, Compression: k.compression}
+	if feed.OAuth, err = k.oauth(); err != nil {
+		return feed, err
+	}
 	for _, broker := range k.brokers {
 		feed.Brokers = append(feed.Brokers, strings.TrimSpace(broker))
 	}
@@ -60,6 +71,20 @@ func (k *kafkaFlags) feed() (feed topology.Feed, err error) {
 		}
 	}
 	return feed, nil
+}
+
+func (k *kafkaFlags) oauth() (o topology.OAuth, err error) {
+	o = topology.OAuth{TokenURL: k.tokenURL, Scopes: k.scopes, Extensions: map[string]string{}}
+	for _, extension := range k.extensions {
+		key, value, paired := strings.Cut(strings.TrimSpace(extension), "=")
+		if o.Extensions[key] = value; !paired || key == "" {
+			return o, usage.Errorf("--kafka-sasl-extensions: write each as key=value")
+		}
+	}
+	if o.TLS, err = loadTLS(k.tokenCA, "", ""); err != nil {
+		return o, usage.Errorf("--kafka-token-ca: %w", err)
+	}
+	return o, nil
 }
 
 // checkFeedName refuses a name that Kafka would, even the empty one, which the packages take for the default.
@@ -100,10 +125,14 @@ type outputFlags struct {
 	registryCA string
 }
 
+func addReplicationFlag(flags *pflag.FlagSet, factor *int16) {
+	flags.Int16Var(factor, "replication-factor", 0, "replicas of the topics that are created (default the broker's)")
+}
+
 func (o *outputFlags) add(flags *pflag.FlagSet) {
 	flags.StringVar(&o.Format, "format", string(changeset.JSON), "changesets as json, avro, rdf-patch, sparql-update or jsonld")
 	flags.Int32Var(&o.Partitions, "partitions", 0, fmt.Sprintf("partitions of a new feed, fixed from then on (default %d)", kafka.DefaultPartitions))
-	flags.Int16Var(&o.ReplicationFactor, "replication-factor", 0, "replicas of the topics that are created (default the broker's)")
+	addReplicationFlag(flags, &o.ReplicationFactor)
 	flags.StringVar(&o.Registry.URL, "registry", "", "schema registry `URL`, for Avro events or changesets")
 	flags.StringVar(&o.Registry.User, "registry-user", "", "user for the schema registry")
 	secretVar(flags, &o.Registry.Password, "registry-password", "password for the schema registry")

@@ -105,6 +105,8 @@ func (c Config) Connect(ctx context.Context, more ...kgo.Opt) (*kgo.Client, erro
 func advice(err error) string {
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 	switch {
+	case errors.Is(err, ErrNoToken):
+		return "check --kafka-token-url, and that --kafka-user and --kafka-password are the client's ID and secret"
 	case errors.Is(err, kerr.SaslAuthenticationFailed) || errors.Is(err, kerr.UnsupportedSaslMechanism):
 		return "check --kafka-sasl, --kafka-user and --kafka-password"
 	case untrusted:

@@ -230,5 +230,8 @@ func (w *Writer) confirm(ctx context.Context, last map[Partition]*kgo.Record) er
 	return nil
 }
 
+// End returns an offset of the home partition or a paired one that is past all its committed records.
+func (w *Writer) End(p Partition) int64 { return w.ends[p] }
+
 // Close leaves an open transaction for the next holder, or the broker, to abort.
 func (w *Writer) Close() { w.client.Close() }

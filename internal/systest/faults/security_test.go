@@ -9,8 +9,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/twmb/franz-go/pkg/kadm"
-
 	"github.com/quadfeed/quadfeed/internal/pgserver"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/certs"
@@ -18,29 +16,6 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 )
-
-// grantDocumentedACLs gives a user what docs/security.md lists for a worker, and no more.
-func grantDocumentedACLs(t *testing.T, r *rig, user string) {
-	client, err := r.kafka().Client()
-	testenv.Must(t, err)
-	defer client.Close()
-	prefixed := func() *kadm.ACLBuilder {
-		return kadm.NewACLs().Allow("User:" + user).ResourcePatternType(kadm.ACLPatternPrefixed)
-	}
-	for _, acls := range []*kadm.ACLBuilder{
-		prefixed().Topics(r.name+".").Operations(kadm.OpCreate, kadm.OpRead, kadm.OpWrite, kadm.OpDescribeConfigs),
-		prefixed().Topics(r.prefix() + ".").Operations(kadm.OpRead),
-		prefixed().Topics("__debezium-heartbeat." + r.prefix()).Operations(kadm.OpDescribe),
-		prefixed().Groups(r.name + ".").Operations(kadm.OpRead),
-		prefixed().TransactionalIDs(r.name + ".").Operations(kadm.OpWrite),
-	} {
-		results, err := kadm.NewClient(client).CreateACLs(t.Context(), acls)
-		testenv.Must(t, err)
-		for _, result := range results {
-			testenv.Must(t, result.Err)
-		}
-	}
-}
 
 func TestSecuredConnections(t *testing.T) {
 	t.Parallel()
@@ -58,8 +33,9 @@ func TestSecuredConnections(t *testing.T) {
 		"authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer", "super.users": "User:ANONYMOUS"}})
 	security := broker.Security
 	r := newRig(t, db, broker, shelfMapping[:strings.Index(shelfMapping, "<#Room>")])
-	grantDocumentedACLs(t, r, security.User)
-	grantDocumentedACLs(t, r, "CN=client")
+	grantDocumentedACLs(t, r, security.User, "", "run")
+	grantDocumentedACLs(t, r, "CN=client", "", "run")
+	t.Run("every role", func(t *testing.T) { t.Parallel(); testEveryRole(t, broker) })
 	ca := []string{"--kafka-ca", security.Certs.CA.CertFile}
 	sasl := func(addr, mechanism, password string) []string {
 		return []string{"--brokers", addr, "--kafka-sasl", mechanism, "--kafka-user", security.User, "--kafka-password-file", feedtest.File(t, "password", password+"\n")}

@@ -3,9 +3,11 @@
 package kafkatest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -42,6 +44,16 @@ type Options struct {
 	JVMFlags   []string          // replace jvm.QuickFlags
 	Secure     bool              // a broker gets the listeners of Security too
 	PluginDirs []string          // a worker loads each as a plugin; see jvm.Jars
+	Version    string            // of a broker, if it is not the usual one
+}
+
+// kafka prepares the broker's JVM.
+func (o Options) kafka(t testing.TB, moreFlags ...string) jvm.Program {
+	t.Helper()
+	if o.JVMFlags == nil {
+		o.JVMFlags = jvm.QuickFlags
+	}
+	return jvm.New(t, slices.Concat(o.JVMFlags, moreFlags), jvm.Jars(t, logger, "org.apache.kafka:kafka_2.13:"+cmp.Or(o.Version, kafkaVersion)))
 }
 
 // Broker is Apache Kafka as a single KRaft node.
@@ -106,28 +118,33 @@ var brokerDefaults = map[string]string{
 
 func startBroker(t testing.TB, options Options, cleanup func(func() error)) *Broker {
 	t.Helper()
-	java := jvm.New(t, options.JVMFlags, jvm.Jars(t, logger, "org.apache.kafka:kafka_2.13:"+kafkaVersion))
 	addrs := testenv.FreeAddrs(t, 6)
 	b := &Broker{Addr: addrs[0]}
-	b.Process = testenv.NewProcess(t, cleanup, java.Command("kafka.Kafka", "server.properties"), b.ready)
-
 	advertised := "PLAINTEXT://" + b.Addr
-	format := []string{"kafka.tools.StorageTool", "format", "--cluster-id", clusterID, "--config", "server.properties"}
+	var flags, formatArgs []string
 	var security map[string]string
 	if options.Secure {
 		b.Security = newSecurity(t, addrs[2:])
 		advertised += b.Security.listeners()
-		format = append(format, b.Security.formatArgs()...)
-		security = b.Security.properties()
+		flags, formatArgs, security = []string{b.Security.Issuer.jvmFlag()}, b.Security.formatArgs(), b.Security.properties()
 	}
-	jvm.WriteProperties(t, b.Dir.Join("server.properties"), brokerDefaults, security, map[string]string{
+	java := options.kafka(t, flags...)
+	b.Process = testenv.NewProcess(t, cleanup, java.Command("kafka.Kafka", "server.properties"), b.ready)
+	format(t, java, b.Process, formatArgs, security, map[string]string{
 		"listeners":                advertised + ",CONTROLLER://" + addrs[1],
 		"advertised.listeners":     advertised,
 		"controller.quorum.voters": "1@" + addrs[1],
 	}, options.Properties)
-	testenv.Must(t, b.Dir.Run(context.Background(), java.Command(format...)))
 	b.Start(t)
 	return b
+}
+
+// format writes a node's settings and prepares its storage. Later properties override earlier ones.
+func format(t testing.TB, java jvm.Program, node *testenv.Process, args []string, properties ...map[string]string) {
+	t.Helper()
+	jvm.WriteProperties(t, node.Dir.Join("server.properties"), append([]map[string]string{brokerDefaults}, properties...)...)
+	tool := []string{"kafka.tools.StorageTool", "format", "--cluster-id", clusterID, "--config", "server.properties"}
+	testenv.Must(t, node.Dir.Run(context.Background(), java.Command(append(tool, args...)...)))
 }
 
 func (b *Broker) ready(ctx context.Context) error {

@@ -17,14 +17,16 @@ type Security struct {
 	TLSAddr     string
 	MTLSAddr    string // needs Certs.Client
 	SASLAddr    string // PLAIN, SCRAM-SHA-256 and SCRAM-SHA-512, unencrypted
-	SASLTLSAddr string // the same over TLS
+	SASLTLSAddr string // the same over TLS, and OAUTHBEARER
 
 	User, Password string
 	Certs          *certs.Set
+	Issuer         *Issuer // has the servers' certificate
 }
 
 func newSecurity(t testing.TB, addrs []string) *Security {
-	return &Security{addrs[0], addrs[1], addrs[2], addrs[3], "quadfeed", rand.Text(), certs.New(t)}
+	set := certs.New(t)
+	return &Security{addrs[0], addrs[1], addrs[2], addrs[3], "quadfeed", rand.Text(), set, newIssuer(t, set)}
 }
 
 func (s *Security) listeners() string {
@@ -53,5 +55,7 @@ func (s *Security) properties() map[string]string {
 		properties[listener+"scram-sha-256.sasl.jaas.config"] = scram
 		properties[listener+"scram-sha-512.sasl.jaas.config"] = scram
 	}
+	properties["listener.name.sasltls.sasl.enabled.mechanisms"] = properties["sasl.enabled.mechanisms"] + ",OAUTHBEARER"
+	s.Issuer.addProperties(properties, "listener.name.sasltls.")
 	return properties
 }

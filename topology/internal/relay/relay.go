@@ -66,6 +66,9 @@ func Run(ctx context.Context, config Config) error {
 			return ctx.Err()
 		case ctx.Err() != nil:
 			return nil
+		case errors.Is(err, kerr.TopicAuthorizationFailed) && !r.noCuts:
+			r.noCuts = true // If it is another topic that is refused, the next attempt says so.
+			continue
 		case errors.Is(err, trigger.ErrOtherLoad):
 			return fmt.Errorf("%w: %s", err, startAfresh)
 		case err == nil || !r.connected || lasting(err):
@@ -93,12 +96,15 @@ func lasting(err error) bool {
 type relay struct {
 	Config
 	connected, started bool
+	// noCuts is for a user whose ACLs are from before there was a topic of cuts.
+	noCuts bool
 
 	// These last for one attempt.
 	outbox trigger.Outbox
 	client *kgo.Client
 	writer *kafka.Writer
 	state  state
+	cutter cutter
 }
 
 // attempt trusts nothing from an earlier one, whose last commit may or may not have happened.
@@ -131,6 +137,9 @@ func (r *relay) attempt(ctx context.Context) (err error) {
 	for number := range partitions {
 		lock.Paired = append(lock.Paired, kafka.Partition{Topic: r.Name.Changesets(), Number: number})
 	}
+	if !r.noCuts {
+		lock.Others = append(lock.Others, kafka.Partition{Topic: r.Name.Cuts()})
+	}
 	defer r.watchWrites(ctx)()
 	r.writer, err = r.Kafka.Take(ctx, lock)
 	if _, lost := errors.AsType[*kafka.LossError](err); lost {
@@ -142,7 +151,12 @@ func (r *relay) attempt(ctx context.Context) (err error) {
 	if err := r.resume(ctx, installed, partitions); err != nil {
 		return err
 	}
-	r.started = true
+	if err := r.resumeCuts(ctx); err != nil {
+		return err
+	}
+	if r.started = true; r.noCuts {
+		r.Log.Warn("the relay makes no cuts, so a store may show half a transaction: allow it Create, Read and Write on their topic", "topic", r.Name.Cuts())
+	}
 	r.Log.Info("relay started", "feed", r.Name, "form", installed.Form)
 	return r.pump(ctx)
 }
@@ -201,6 +215,8 @@ func (r *relay) pump(ctx context.Context) error {
 		case err != nil:
 		case len(entries) > 0:
 			pause, err = 0, r.send(ctx, entries)
+		case !r.state.Whole && !r.noCuts:
+			err = r.commit(ctx, r.nextCut(nil)...)
 		case r.UntilEnd:
 			return nil
 		default:
@@ -214,9 +230,14 @@ func (r *relay) pump(ctx context.Context) error {
 }
 
 func (r *relay) send(ctx context.Context, entries []trigger.Entry) (err error) {
-	var records []*kgo.Record
-	for _, entry := range entries {
+	records := r.nextCut(entries)
+	var inner boundary
+	for i, entry := range entries {
+		if i > 0 && entry.TxID != entries[i-1].TxID {
+			inner = boundary{len(records), r.state.LSN, r.state.TimeMS}
+		}
 		if entry.Reject == nil {
+			r.state.LSN, r.state.TimeMS = entry.Changeset.LSN, entry.Changeset.TimeMS
 			records, err = r.Name.AppendChangeset(records, r.Encoder, entry.Changeset, kafka.PartitionOf(entry.Changeset.Subject, r.state.Partitions))
 		} else {
 			var value []byte
@@ -228,9 +249,10 @@ func (r *relay) send(ctx context.Context, entries []trigger.Entry) (err error) {
 		}
 	}
 	last := entries[len(entries)-1].Position
-	r.state.Sent = &last
+	r.state.Sent, r.state.Whole = &last, false
 	if err := r.commit(ctx, records...); err != nil {
 		return err
 	}
+	r.sent(records, inner)
 	return r.outbox.Prune(ctx, r.state.Load, last)
 }

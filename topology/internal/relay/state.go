@@ -26,6 +26,12 @@ type state struct {
 	Partitions int32  `json:"partitions"`
 	// Sent is the last entry that was sent, or nil.
 	Sent *trigger.Position `json:"sent"`
+	// LSN and TimeMS are those of the last changeset that was sent.
+	LSN    string `json:"lsn,omitempty"`
+	TimeMS int64  `json:"ts_ms,omitempty"`
+	// Cut is the number of the last cut, and Whole says that it lies after all that was sent.
+	Cut   int64 `json:"cut,omitempty"`
+	Whole bool  `json:"whole,omitempty"`
 }
 
 // createTopics returns the number of partitions of the changesets.
@@ -40,10 +46,15 @@ func (r *relay) createTopics(ctx context.Context) (int32, error) {
 		return 0, marks.Err
 	}
 	deleted := map[string]string{"cleanup.policy": "delete"}
-	details, err = kafka.Creator{Client: r.client, Replication: r.Replication, Log: r.Log}.Ensure(ctx,
-		kafka.Topic{Name: r.Name.Relay(), Partitions: 1, Config: kafka.StateSettings()},
-		kafka.Topic{Name: r.Name.Changesets(), Partitions: cmp.Or(r.Partitions, kafka.DefaultPartitions), Config: deleted},
-		kafka.Topic{Name: r.Name.Rejects(), Partitions: 1, Config: deleted})
+	topics := []kafka.Topic{
+		{Name: r.Name.Relay(), Partitions: 1, Config: kafka.StateSettings()},
+		{Name: r.Name.Changesets(), Partitions: cmp.Or(r.Partitions, kafka.DefaultPartitions), Config: deleted},
+		{Name: r.Name.Rejects(), Partitions: 1, Config: deleted},
+	}
+	if !r.noCuts {
+		topics = append(topics, kafka.Topic{Name: r.Name.Cuts(), Partitions: 1, Config: deleted})
+	}
+	details, err = kafka.Creator{Client: r.client, Replication: r.Replication, Log: r.Log}.Ensure(ctx, topics...)
 	if err != nil {
 		return 0, err
 	}
