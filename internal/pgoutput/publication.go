@@ -27,9 +27,15 @@ type table struct {
 	published, filtered bool
 }
 
+// publishable is SQL for whether the table c can be published, and its updates and deletes still work.
+const publishable = `CASE c.relreplident
+	WHEN 'f' THEN NOT EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = c.oid AND a.attgenerated = 'v' AND NOT a.attisdropped)
+	ELSE EXISTS (SELECT FROM pg_index i WHERE i.indrelid = c.oid AND i.indisvalid AND i.indimmediate
+		AND CASE c.relreplident WHEN 'd' THEN i.indisprimary WHEN 'i' THEN i.indisreplident END) END`
+
 const tablesQuery = `
 WITH RECURSIVE tree(oid, listed) AS (
-	SELECT name::regclass::oid, true FROM unnest($1::text[]) name
+	SELECT to_regclass(name)::oid, true FROM unnest($1::text[]) name
 	UNION
 	SELECT c.oid, NOT c.relispartition
 	FROM tree JOIN pg_inherits ON inhparent = tree.oid JOIN pg_class c ON c.oid = inhrelid
@@ -38,9 +44,7 @@ WITH RECURSIVE tree(oid, listed) AS (
 )
 SELECT n.nspname, c.relname, c.relkind = 'p', t.listed,
 	c.relkind IN ('r', 'p') AND c.relpersistence = 'p' AND c.oid >= 16384,
-	c.relreplident = 'f' OR EXISTS (
-		SELECT FROM pg_index i WHERE i.indrelid = c.oid AND i.indisvalid AND i.indimmediate
-		AND CASE c.relreplident WHEN 'd' THEN i.indisprimary WHEN 'i' THEN i.indisreplident END),
+	` + publishable + `,
 	r.oid IS NOT NULL OR coalesce(p.puballtables, false) OR (n.nspname, c.relname) IN (TABLE published),
 	coalesce(to_jsonb(r) ->> 'prqual', to_jsonb(r) ->> 'prattrs') IS NOT NULL
 FROM (SELECT oid, bool_or(listed) AS listed FROM tree GROUP BY oid) t
@@ -53,7 +57,7 @@ ORDER BY 1, 2`
 // loadTables asks the catalog afresh, since a reconnection may come long after the mapping was compiled.
 func (c *Stream) loadTables(ctx context.Context, conn *pgx.Conn) ([]table, error) {
 	names := []string{}
-	for _, t := range c.config.Tables {
+	for _, t := range c.wanted() {
 		if t.Kind == schema.Table || t.Kind == schema.PartitionedTable {
 			names = append(names, t.Name.SQL())
 		}
@@ -80,12 +84,16 @@ func (c *Stream) loadTables(ctx context.Context, conn *pgx.Conn) ([]table, error
 // publish creates or extends the publication.
 func (c *Stream) publish(ctx context.Context, conn *pgx.Conn, tables []table, slotExists bool) error {
 	name := schema.Quote(c.config.Publication)
-	var complete, viaRoot bool
-	err := conn.QueryRow(ctx, `SELECT pubinsert AND pubupdate AND pubdelete AND pubtruncate, pubviaroot
-		FROM pg_publication WHERE pubname = $1`, c.config.Publication).Scan(&complete, &viaRoot)
+	var complete, viaRoot, generated bool
+	err := conn.QueryRow(ctx, `SELECT pubinsert AND pubupdate AND pubdelete AND pubtruncate, pubviaroot,
+		coalesce(to_jsonb(p) ->> 'pubgencols' = 's', false)
+		FROM pg_publication p WHERE pubname = $1`, c.config.Publication).Scan(&complete, &viaRoot, &generated)
 	exists := err == nil
+	if errors.Is(err, pgx.ErrNoRows) {
+		err = conn.QueryRow(ctx, `SELECT current_setting('server_version_num')::int >= 180000`).Scan(&generated)
+	}
 	switch {
-	case !exists && !errors.Is(err, pgx.ErrNoRows):
+	case err != nil:
 		return fmt.Errorf("looking up publication %s: %w", name, err)
 	case !exists && slotExists:
 		// PostgreSQL cannot decode changes that are older than the publication.
@@ -93,13 +101,20 @@ func (c *Stream) publish(ctx context.Context, conn *pgx.Conn, tables []table, sl
 	case exists && (!complete || viaRoot):
 		return fmt.Errorf("publication %s leaves changes out: run ALTER PUBLICATION %[1]s SET (publish = 'insert, update, delete, truncate', publish_via_partition_root = false)", name)
 	}
+	if err := schema.RefuseToPublish(unpublished(c.wanted(), tables), generated); err != nil {
+		return err
+	}
 	missing, err := missingTables(name, tables)
 	if err != nil {
 		return err
 	}
 	var statements []string
 	if !exists {
-		statements = append(statements, "CREATE PUBLICATION "+name)
+		create := "CREATE PUBLICATION " + name
+		if generated {
+			create += " WITH (" + schema.PublishGenerated + ")"
+		}
+		statements = append(statements, create)
 		if c.config.Temporary {
 			statements = append(statements, markTemporary(conn, name))
 		} else {
@@ -129,22 +144,35 @@ func (c *Stream) publish(ctx context.Context, conn *pgx.Conn, tables []table, sl
 	return nil
 }
 
+// unpublished returns the relations that hold the wanted tables' rows, and that the publication lacks now.
+func unpublished(wanted []*schema.Relation, now []table) (stores []*schema.Relation) {
+	lacks := map[schema.Name]bool{}
+	for _, t := range now {
+		lacks[t.name] = !t.published
+	}
+	for _, relation := range wanted {
+		for _, store := range relation.Stores() {
+			if store.MakesEvents() && lacks[store.Name] {
+				stores = append(stores, store)
+			}
+		}
+	}
+	return stores
+}
+
 // missingTables returns the tables to add, unless publishing them would do harm or lose changes.
 func missingTables(publication string, tables []table) ([]string, error) {
-	var missing, fixes []string
+	var missing []string
 	for _, t := range tables {
 		if t.filtered {
 			return nil, fmt.Errorf("publication %s has only some rows or columns of %s: run ALTER PUBLICATION %[1]s DROP TABLE %[3]s, or use another publication", publication, t.name, t.name.SQL())
 		}
 		if !t.published && !t.partitioned && !t.hasIdentity {
-			fixes = append(fixes, "ALTER TABLE "+t.name.SQL()+" REPLICA IDENTITY FULL;")
+			return nil, fmt.Errorf("%s has lost its replica identity, so publishing it would make its updates and deletes fail: run the SQL from quadfeed check --fixes", t.name)
 		}
 		if !t.published && t.listed {
 			missing = append(missing, t.name.SQL())
 		}
-	}
-	if len(fixes) > 0 {
-		return nil, fmt.Errorf("publishing a table with no replica identity would make its updates and deletes fail: add a primary key, or run: %s", strings.Join(fixes, " "))
 	}
 	return missing, nil
 }

@@ -72,6 +72,9 @@ func (c *Stream) prepare(ctx context.Context, conn *pgx.Conn, s *session) error 
 	if err == nil && c.config.Temporary {
 		err = dropAbandoned(ctx, conn)
 	}
+	if err == nil {
+		err = c.withdraw(ctx, conn)
+	}
 	if err != nil {
 		return err
 	}
@@ -123,13 +126,13 @@ func (s *session) close() {
 }
 
 // run streams until a fault or the end of ctx, and returns the cause.
-func (s *session) run(ctx context.Context) error {
+func (s *session) run(ctx context.Context, renew <-chan struct{}) error {
 	defer context.AfterFunc(ctx, func() { s.fail(context.Cause(ctx)) })()
 	ctx = s.failed
 	reported := make(chan struct{})
 	go func() {
 		defer close(reported)
-		s.fail(s.keepReporting(ctx))
+		s.fail(s.keepReporting(ctx, renew))
 		_ = s.report(false) // A last word only saves repeating events.
 		_ = s.stream.Conn.Close()
 	}()
@@ -138,7 +141,7 @@ func (s *session) run(ctx context.Context) error {
 	return context.Cause(ctx)
 }
 
-func (s *session) keepReporting(ctx context.Context) error {
+func (s *session) keepReporting(ctx context.Context, renew <-chan struct{}) error {
 	ticker := time.NewTicker(tickInterval)
 	defer ticker.Stop()
 	for {
@@ -147,6 +150,8 @@ func (s *session) keepReporting(ctx context.Context) error {
 		case <-ctx.Done():
 			return nil
 		case <-s.outlet.Advanced():
+		case <-renew:
+			return errRenew
 		case <-s.asked:
 		case <-ticker.C:
 			tick = true

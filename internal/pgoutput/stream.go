@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"regexp"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -54,6 +55,9 @@ type Stream struct {
 	config  Config
 	primary *pgx.ConnConfig
 
+	tables atomic.Pointer[[]*schema.Relation]
+	renew  chan struct{}
+
 	closed    context.Context
 	close     context.CancelFunc
 	closeOnce sync.Once
@@ -77,7 +81,8 @@ func Start(ctx context.Context, config Config) (*Stream, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Stream{config: config, primary: primary}
+	c := &Stream{config: config, primary: primary, renew: make(chan struct{}, 1)}
+	c.tables.Store(&config.Tables)
 	c.closed, c.close = context.WithCancel(context.Background())
 	if c.session, err = c.open(ctx); err != nil {
 		_ = c.Close() // The first error is the one to act on.
@@ -125,7 +130,7 @@ func (c *Stream) runSession(ctx context.Context) (err error) {
 		c.config.Log.Info("capture has reconnected", "slot", c.config.Slot)
 	}
 	defer s.close()
-	return s.run(ctx)
+	return s.run(ctx, c.renew)
 }
 
 // Close stops Run and waits for it. A temporary capture then drops its slot and publication.

@@ -55,6 +55,16 @@ func (s *Sync) followPlan(ctx context.Context, stream *pgoutput.Stream) error {
 		}
 		followed = facts.Plan.Plan
 		_, captured := splitPolled(followed)
-		_ = captured // FOLLOW
+		stream.Follow(captured, anyStore(captured, lacking) || anyStore(followed.Tables, harmed))
 	}
+}
+
+func lacking(store *schema.Relation) bool { return len(store.Publications) == 0 }
+func harmed(store *schema.Relation) bool  { return !lacking(store) && store.WhyUnpublishable() != "" }
+
+// anyStore reports whether the test holds for some table that has rows of these and makes events.
+func anyStore(tables []*schema.Relation, test func(*schema.Relation) bool) bool {
+	return slices.ContainsFunc(tables, func(table *schema.Relation) bool {
+		return slices.ContainsFunc(table.Stores(), func(store *schema.Relation) bool { return store.MakesEvents() && test(store) })
+	})
 }
