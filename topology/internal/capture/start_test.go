@@ -29,6 +29,12 @@ func TestStartSaysWhatToDo(t *testing.T) {
 	publish := func(clause string) func(*rig) {
 		return func(r *rig) { r.db.Exec(r.t, "CREATE PUBLICATION "+r.config.Publication+" FOR TABLE item "+clause) }
 	}
+	alter := func(how string) func(*rig) {
+		return func(r *rig) {
+			r.db.Exec(r.t, "ALTER TABLE item "+how)
+			r.config.Tables[0] = r.relation("item")
+		}
+	}
 	for _, c := range []struct {
 		name, want string
 		arrange    func(*rig)
@@ -48,10 +54,9 @@ func TestStartSaysWhatToDo(t *testing.T) {
 		{"slot in use", "is in use by PostgreSQL process", func(r *rig) { r.start() }},
 		{"bad slot name", "lower-case letters", func(r *rig) { r.config.Slot = "My Slot" }},
 		{"slot without publication", "name the slot's publication", func(r *rig) { r.start()(); r.config.Publication = "other" }},
-		{"no identity", `ALTER TABLE "public"."item" REPLICA IDENTITY FULL;`, func(r *rig) { r.db.Exec(r.t, "ALTER TABLE item DROP CONSTRAINT item_pkey") }},
-		{"deferrable key", "REPLICA IDENTITY FULL", func(r *rig) {
-			r.db.Exec(r.t, "ALTER TABLE item DROP CONSTRAINT item_pkey, ADD PRIMARY KEY (id) DEFERRABLE")
-		}},
+		{"no identity", `ALTER TABLE "public"."item" REPLICA IDENTITY FULL;`, alter("DROP CONSTRAINT item_pkey")},
+		{"identity lost since the catalog was read", "check --fixes", func(r *rig) { r.db.Exec(r.t, "ALTER TABLE item DROP CONSTRAINT item_pkey") }},
+		{"deferrable key", "REPLICA IDENTITY FULL", alter("DROP CONSTRAINT item_pkey, ADD PRIMARY KEY (id) DEFERRABLE")},
 		{"no truncates", "SET (publish = ", publish("WITH (publish = 'insert, update, delete')")},
 		{"row filter", "only some rows or columns", func(r *rig) {
 			if !r.holds("current_setting('server_version_num')::int >= 150000") {
