@@ -39,6 +39,13 @@ func ratios() []row {
 		growth("CPU per change, worker and standby", "µs", "change cpu", 0),
 		growth("peak memory in the first load", "MB", "load memory", 512),
 		growth("peak memory after a backlog too", "MB", "backlog memory", 512),
+		row{measure: "a backlog with --cuts 1s", against: "without cuts", unit: "events/s",
+			ours: "drain rate, cuts 1s", theirs: "drain rate, cuts 0s", must: 0.9, aim: 1, higherIsBetter: true},
+		row{measure: "median delay to the cut, with capture", against: "the interval", unit: "ms", ours: "cut delay", theirs: "cut interval", must: 3, aim: 1.5},
+		row{measure: "sync draining a backlog", against: "Debezium delivering it", unit: "events/s",
+			ours: "sync drain rate", theirs: "fill rate", must: 1.5, aim: 4, higherIsBetter: true},
+		row{measure: "first load of sync, " + small.label(), against: "materialize", unit: "s", ours: small.series("sync load"), theirs: small.series("materialize"), must: 3, aim: 1.5},
+		row{measure: "median delay to sync's changeset", against: "to Debezium's event", unit: "ms", ours: "sync delay", theirs: "event delay", must: 0.5, aim: 0.15},
 		row{measure: "median delay to the changeset", against: "to Debezium's event", unit: "ms",
 			ours: "changeset delay", theirs: "event delay", must: 3, aim: 1.5})
 }
