@@ -22,7 +22,7 @@ func TestImportsPointOneWay(t *testing.T) {
 	noDatabase := slices.Concat(engine, in("internal/replica", "internal/ledger"), []string{"github.com/jackc/", "net/http"})
 	for _, layer := range []struct{ packages, banned []string }{
 		{in("topology/..."), top},
-		{in("processor/...", "internal/monitor"), noKafka},
+		{in("processor/...", "internal/cut", "internal/monitor", "internal/pgoutput", "internal/store"), noKafka},
 		{in("internal/changeset", "internal/check", "internal/compare", "internal/compiler", "internal/control", "internal/engine/...", "internal/debezium", "internal/ledger", "internal/mark",
 			"internal/materialize", "internal/reject", "internal/render", "internal/replica", "internal/resolve", "internal/trigger"), engine},
 		{in("internal/rdf/...", "internal/rule", "internal/schema", "internal/sqlview", "internal/term"), append(noDatabase, "os")},
