@@ -93,7 +93,7 @@ func Problems(severity Severity, problems r2rml.Problems) (findings []Finding) {
 // Run makes every check of a plan.
 func Run(in Input) []Finding {
 	findings := slices.Concat(Problems(Warning, in.Plan.Mapping.Warnings), Problems(Warning, in.Plan.Warnings),
-		walLevel(in), privileges(in), unusable(in), identities(in), indexes(in.Plan), publication(in), sweeps(in), []Finding{shape(in.Plan)})
+		walLevel(in), privileges(in), unusable(in), identities(in), indexes(in.Plan), publication(in), sweeps(in), keptKeys(in.Plan), []Finding{shape(in.Plan)})
 	slices.SortStableFunc(findings, func(a, b Finding) int { return cmp.Compare(a.Severity, b.Severity) })
 	return findings
 }

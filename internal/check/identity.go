@@ -178,3 +178,22 @@ func lacksOldValues(plan *rule.Plan, store *schema.Relation) bool {
 		})
 	})
 }
+
+// keptKeys names the tables whose keys the ledger could do without. It gives no SQL, as nothing has to change.
+func keptKeys(plan *rule.Plan) []Finding {
+	var names []string
+	for _, r := range plan.Rules {
+		for _, route := range r.Routes {
+			for _, store := range route.Table.Stores() {
+				if len(route.SparedByFull(store)) > 0 && store.WhyNotFull() == "" && !store.FullNeedsGeneratedPublished() {
+					names = append(names, store.Name.String())
+				}
+			}
+		}
+	}
+	if names = slices.Compact(slices.Sorted(slices.Values(names))); len(names) == 0 {
+		return nil
+	}
+	return []Finding{{Severity: Note, Topic: Identity, Cause: "the ledger keeps the keys of the rows of " + strings.Join(names, ", "),
+		Advice: "That works as it is. REPLICA IDENTITY FULL on such a table would make its changes cheaper to follow, and its log larger."}}
+}

@@ -107,3 +107,20 @@ func TestKeysFollowCascadesAndChangedKeys(t *testing.T) {
 		})
 	}
 }
+
+func TestCheckOffersFullIdentityOnlyAsANote(t *testing.T) {
+	t.Parallel()
+	db, mapping := pgtest.New(t), mappingOf(depotShapes[2:3])
+	db.Exec(t, depotSchema)
+	const note = "note: the ledger keeps the keys of the rows of public.box"
+	if report := command(t, "check", db.PrimaryURL, mapping).Stdout; !strings.Contains(report, note) {
+		t.Errorf("want %q in:\n%s", note, report)
+	}
+	if fixes := command(t, "check", db.PrimaryURL, mapping, "--fixes").Stdout; strings.Contains(fixes, "REPLICA IDENTITY") {
+		t.Errorf("the fixes alter a table:\n%s", fixes)
+	}
+	db.Exec(t, "ALTER TABLE box REPLICA IDENTITY FULL")
+	if report := command(t, "check", db.PrimaryURL, mapping).Stdout; strings.Contains(report, note) {
+		t.Errorf("box is still named in:\n%s", report)
+	}
+}
