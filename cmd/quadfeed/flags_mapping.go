@@ -18,7 +18,7 @@ type mappingFlags struct {
 
 // addFiles adds all but --database, for a command that reads the catalog elsewhere.
 func (m *mappingFlags) addFiles(flags *pflag.FlagSet) {
-	flags.StringArrayVarP(&m.files, "mapping", "m", nil, "R2RML mapping `file`; repeat it for several")
+	flags.StringArrayVarP(&m.files, "mapping", "m", nil, "mapping `file` or directory, in R2RML, RML, YARRRML or OBDA; repeat it for several")
 	flags.StringVar(&m.baseIRI, "base-iri", "", "`IRI` to put before relative IRIs (default the mapping's @base)")
 	flags.StringVar(&m.graphs, "graphs", "mapping", "mapping, or pivot to move the default graph's quads to a named graph for each table that makes subjects")
 	require(flags, "mapping")

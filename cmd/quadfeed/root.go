@@ -69,7 +69,7 @@ func newRoot(a *app) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "quadfeed",
 		Short: "Keep the RDF view of a PostgreSQL database current",
-		Long: `quadfeed keeps the RDF view of a PostgreSQL database current. It reads an R2RML
+		Long: `quadfeed keeps the RDF view of a PostgreSQL database current. It reads a
 mapping and the database's changes, and publishes N-Quads changesets to Kafka.
 
 Each flag is also a variable (--base-iri is QUADFEED_BASE_IRI) and a key in quadfeed.yaml.`,

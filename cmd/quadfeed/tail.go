@@ -39,7 +39,7 @@ func newTail(a *app) *cobra.Command {
 		},
 	}
 	f.kafka.add(cmd.Flags())
-	cmd.Flags().StringArrayVarP(&f.mapping.files, "mapping", "m", nil, "R2RML mapping `file` whose prefixes shorten the diff")
+	cmd.Flags().StringArrayVarP(&f.mapping.files, "mapping", "m", nil, "mapping `file` whose prefixes shorten the diff")
 	addJSONFlag(cmd.Flags(), &f.asJSON)
 	cmd.Flags().BoolVar(&f.cuts, "show-cuts", false, "with --json, also print a line for each cut, as the diff always does")
 	cmd.Flags().BoolVar(&f.untilEnd, "until-end", false, "exit at the end of the topic as it is now")
