@@ -70,7 +70,7 @@ func newRoot(a *app) *cobra.Command {
 		Use:   "quadfeed",
 		Short: "Keep the RDF view of a PostgreSQL database current",
 		Long: `quadfeed keeps the RDF view of a PostgreSQL database current. It reads a
-mapping and the database's changes, and publishes N-Quads changesets to Kafka.
+mapping and the database's changes, and sends N-Quads changesets to a graph store or to Kafka.
 
 Each flag is also a variable (--base-iri is QUADFEED_BASE_IRI) and a key in quadfeed.yaml.`,
 		Example:       "  quadfeed demo\n  quadfeed watch --mapping music.ttl --database postgres://localhost/music",
