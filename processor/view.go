@@ -5,6 +5,9 @@ import "github.com/quadfeed/quadfeed/r2rml"
 // View is the RDF view that a mapping defines on a database.
 type View struct {
 	Mapping *r2rml.Mapping
+	// Ontology is files of OWL 2 QL or RDFS, in Turtle or RDF/XML. The view then also
+	// holds their facts, and all that follows from them and the mapping's triples.
+	Ontology []r2rml.File
 	// Database is the URL of the PostgreSQL server to read: a replica, or the primary.
 	Database string
 	// BaseIRI goes before relative IRIs. The default is the mapping's @base.

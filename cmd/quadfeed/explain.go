@@ -10,6 +10,7 @@ func init() { commands = append(commands, newExplain) }
 
 func newExplain(a *app) *cobra.Command {
 	var m mappingFlags
+	var table, triplesMap string
 	cmd := &cobra.Command{
 		Use:     "explain",
 		Short:   "Show the mapping's rules, how each follows a change, and its SQL, and the rules relevant to each table",
@@ -19,7 +20,7 @@ func newExplain(a *app) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			text, err := processor.Explain(cmd.Context(), processor.ExplainOptions{View: view})
+			text, err := processor.Explain(cmd.Context(), processor.ExplainOptions{View: view, Table: table, TriplesMap: triplesMap})
 			if err != nil {
 				return err
 			}
@@ -27,5 +28,7 @@ func newExplain(a *app) *cobra.Command {
 		},
 	}
 	m.add(cmd.Flags())
+	cmd.Flags().StringVar(&table, "table", "", "show only the rules that read this `table`")
+	cmd.Flags().StringVar(&triplesMap, "triples-map", "", "show only the rules of the triples map with this `name`")
 	return cmd
 }

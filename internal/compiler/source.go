@@ -60,6 +60,9 @@ func (s *Source) Compile(ctx context.Context) (c *Compiled, err error) {
 	for _, tm := range s.Mapping.TriplesMaps {
 		describeTriplesMap(digest, tm)
 	}
+	if s.Options.Ontology != nil {
+		describe(digest, s.Options.Ontology.Digest())
+	}
 	c.Digest = hex.EncodeToString(digest.Sum(nil)[:12])
 	return c, problems
 }

@@ -28,6 +28,33 @@ type ruleAnswer struct {
 	Predicate  string    `json:"predicate"`
 	Object     string    `json:"object"`
 	Paths      []path    `json:"paths"`
+	inference
+}
+
+// inference is empty for a rule that the mapping states.
+type inference struct {
+	// From is the number of the stated rule from which Axioms lead to this one.
+	From       int     `json:"inferred_from,omitempty"`
+	Axioms     []axiom `json:"axioms,omitempty"`
+	MoreAxioms bool    `json:"more_axioms,omitempty"`
+}
+
+type axiom struct {
+	Text  string `json:"text"`
+	Place string `json:"place"`
+}
+
+func inferenceOf(r *rule.Rule) (i inference) {
+	if r.Inference == nil {
+		return i
+	}
+	const shown = 12
+	axioms, more := r.Inference.Axioms(shown)
+	for _, a := range axioms {
+		i.Axioms = append(i.Axioms, axiom{show(a.Text), a.Place.String()})
+	}
+	i.From, i.MoreAxioms = r.Inference.From.Number, more
+	return i
 }
 
 // path leads from a pivot out to a table that the rule reads. Joins[i] is between Tables[i] and Tables[i+1].
@@ -55,7 +82,7 @@ func describeMapping(w *watched, _ *http.Request) (any, error) {
 	}
 	for _, r := range plan.Rules {
 		described := ruleAnswer{Number: r.Number, Kind: r.Kind, TriplesMap: r.TriplesMap, Place: r.Place.String(),
-			Subject: names.pattern(r.Group.Subject), Object: names.pattern(r.Object), Paths: []path{}}
+			Subject: names.pattern(r.Group.Subject), Object: names.pattern(r.Object), Paths: []path{}, inference: inferenceOf(r)}
 		var predicates []string
 		for _, predicate := range r.Predicates {
 			predicates = append(predicates, names.pattern(predicate))

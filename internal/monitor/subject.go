@@ -41,6 +41,7 @@ type support struct {
 	Place      string `json:"place,omitempty"`
 	// Row has the columns behind the subject.
 	Row string `json:"row,omitempty"`
+	inference
 }
 
 // expand turns what people type into the start of an N-Quads term: a prefixed name, an IRI with or without brackets, or a blank node.
@@ -117,7 +118,7 @@ func (n names) support(plan *rule.Plan, subject string, entry ledger.Entry) supp
 		return s
 	}
 	r := plan.Rule(entry.Rule())
-	s.Rule, s.TriplesMap, s.Place = r.Number, r.TriplesMap, r.Place.String()
+	s.Rule, s.TriplesMap, s.Place, s.inference = r.Number, r.TriplesMap, r.Place.String(), inferenceOf(r)
 	s.Row = show((&rule.DataError{Rule: r, Binding: entry.Fields().Binding}).Row())
 	return s
 }

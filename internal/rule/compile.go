@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"slices"
 
+	"github.com/quadfeed/quadfeed/internal/ontology"
 	"github.com/quadfeed/quadfeed/internal/schema"
 	"github.com/quadfeed/quadfeed/internal/term"
 	"github.com/quadfeed/quadfeed/r2rml"
@@ -21,6 +22,8 @@ type Options struct {
 	PivotGraphs bool
 	// WithoutPaths makes a plan that can only be evaluated whole. It spares starting the SQL parser.
 	WithoutPaths bool
+	// Ontology, if set, adds its facts and the rules that follow from it.
+	Ontology *ontology.Ontology
 }
 
 const rdfType = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type"
@@ -46,7 +49,7 @@ func Compile(m *r2rml.Mapping, catalog schema.Catalog, options Options) (*Plan, 
 			break
 		}
 	}
-	if c.err != nil {
+	if c.infer(); c.err != nil {
 		return nil, c.err
 	}
 	slices.SortFunc(c.plan.Tables, func(a, b *schema.Relation) int { return cmp.Compare(a.Name.String(), b.Name.String()) })
@@ -66,6 +69,8 @@ type compiler struct {
 	plan     *Plan
 	problems r2rml.Problems
 	err      error
+	// bound has the columns of inferred rules' term maps, which are known already.
+	bound map[*r2rml.TermMap][]int
 
 	sources map[*r2rml.TriplesMap]*Source
 	byFrom  map[string]*Source

@@ -10,24 +10,30 @@ import (
 )
 
 // Explain describes the plan for people: each rule with its pivot, paths and SQL, then the rules relevant to each table.
-func (p *Plan) Explain() string {
+func (p *Plan) Explain() string { return p.explain(p.Rules) }
+
+func (p *Plan) explain(rules []*Rule) string {
 	var b strings.Builder
 	numbers := map[*Walk]int{}
 	var lookups []*Walk
 	name := func(choices []*Lookup) string {
 		var names []string
-		for _, l := range choices {
+		for i, l := range choices {
 			if numbers[l.Walk] == 0 {
 				lookups = append(lookups, l.Walk)
 				numbers[l.Walk] = len(lookups)
 			}
-			names = append(names, fmt.Sprintf("%s L%d", l.width(), numbers[l.Walk]))
+			// Those that follow the same walk only use less of its answer.
+			if !slices.ContainsFunc(choices[:i], func(earlier *Lookup) bool { return earlier.Walk == l.Walk }) {
+				names = append(names, fmt.Sprintf("%s L%d", l.width(), numbers[l.Walk]))
+			}
 		}
 		return strings.Join(names, ", else ")
 	}
-	for _, r := range p.Rules {
+	for _, r := range rules {
 		fmt.Fprintf(&b, "Ψ%d  %s  %s\n", r.Number, r.Kind, p.notation(r))
 		fmt.Fprintf(&b, "    from    %s (%s)\n", r.TriplesMap, r.Place)
+		b.WriteString(inferenceText(r))
 		fmt.Fprintf(&b, "    pivot   %s\n", pivotName(r.Group))
 		if len(r.Via.Columns) > 0 {
 			fmt.Fprintf(&b, "    via     %s\n", viaText(r))
@@ -58,7 +64,9 @@ func (p *Plan) Explain() string {
 	}
 	b.WriteString("\nRelevant rules by table\n")
 	for _, table := range p.Tables {
-		fmt.Fprintf(&b, "  %s: %s\n", table.Name, Numbers(p.Relevant(table)))
+		if relevant := slices.DeleteFunc(slices.Clone(rules), func(r *Rule) bool { return !r.Reads(table) }); len(relevant) > 0 {
+			fmt.Fprintf(&b, "  %s: %s\n", table.Name, Numbers(relevant))
+		}
 	}
 	return b.String()
 }

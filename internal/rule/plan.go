@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/quadfeed/quadfeed/internal/ontology"
 	"github.com/quadfeed/quadfeed/internal/schema"
 	"github.com/quadfeed/quadfeed/internal/sqlview"
 	"github.com/quadfeed/quadfeed/internal/term"
@@ -26,6 +27,8 @@ type Plan struct {
 	Tables []*schema.Relation
 	// Warnings are faults of the mapping that have one plain reading.
 	Warnings r2rml.Problems
+	// Ontology is nil if there is none.
+	Ontology *ontology.Ontology
 
 	byID map[ID]*Rule
 }
@@ -69,6 +72,8 @@ type Rule struct {
 	Kind       Kind
 	TriplesMap string
 	Place      r2rml.Place
+	// Inference is nil for a rule that the mapping states.
+	Inference *Inference
 
 	Group      *Group
 	Predicates []*Term

@@ -165,6 +165,9 @@ func (c *compiler) columns(tm *r2rml.TriplesMap, source *Source, m *r2rml.TermMa
 	if source == nil {
 		return nil, false
 	}
+	if bound, ok := c.bound[m]; ok {
+		return bound, true
+	}
 	for _, id := range term.Columns(m) {
 		columns = append(columns, c.column(tm, source, id, m.Place))
 	}

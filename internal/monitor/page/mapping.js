@@ -1,6 +1,7 @@
 // The mapping: its tables, the paths to each pivot, and the rules.
 import { $, count, fill, get, html, note, place, source, table } from "./dom.js";
 import { ring, tree } from "./drawing.js";
+import { inference } from "./inference.js";
 
 const rulesAtOnce = 50;
 const kinds = { CTR: "class", DTR: "literal", OTR: "link" };
@@ -42,7 +43,7 @@ const ruleCells = rule => [
   [html("div", { class: "mono muted" }, rule.subject), html("div", { class: "mono" }, html("b", {}, rule.predicate), " ", rule.object)],
   [rule.reads.map((t, i) => [i > 0 && ", ", html("a", { class: "mono", href: place("mapping", { table: t.name }) }, t.name)]), " ",
     rule.paths.some(path => path.sweeps) && html("span", { class: "pill warn" }, "sweeps")],
-  [html("div", { class: "mono" }, rule.triples_map), html("div", { class: "muted" }, source(rule.place))],
+  [html("div", { class: "mono" }, rule.triples_map), html("div", { class: "muted" }, source(rule.place)), inference(rule)],
 ];
 
 function showRules(limit = rulesAtOnce) {

@@ -1,5 +1,6 @@
 // A subject's quads, each with the rules that support it.
 import { $, count, fill, get, html, note, place, quad, source, term } from "./dom.js";
+import { inference } from "./inference.js";
 
 let request = new AbortController();
 // shown is the subject on the page. It follows changes only while that is cheap: one part, from this worker's cache.
@@ -9,7 +10,7 @@ const completions = typed => get("subjects", { q: typed }).catch(() => []);
 const chips = terms => html("div", { class: "chips" }, terms.map(term));
 
 const why = s => html("div", { class: "why", title: s.row ?? "" }, s.rule
-  ? [html("a", { href: place("mapping", { rule: s.rule }) }, `Rule ${s.rule}`), ` · ${s.triples_map} · `, source(s.place), s.times > 1 && ` · ${s.times} rows`]
+  ? [html("a", { href: place("mapping", { rule: s.rule }) }, `Rule ${s.rule}`), ` · ${s.triples_map} · `, source(s.place), s.times > 1 && ` · ${s.times} rows`, inference(s)]
   : "A rule of an earlier mapping, which a sweep will retire");
 
 // add groups entries by quad, and a quad's by rule.
