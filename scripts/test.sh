@@ -28,6 +28,7 @@ have_chromium() {
 
 list_missing() {
 	have_postgresql || echo postgresql postgresql-contrib
+	have pgbouncer || have /usr/sbin/pgbouncer || echo pgbouncer
 	have_java || echo default-jre-headless
 	have mvn || echo maven
 	have_chromium || echo chromium
@@ -42,7 +43,7 @@ fail() {
 have go || fail "Go is not installed; go.mod names the version."
 missing=$(list_missing | xargs)
 if [ -n "$missing" ]; then
-	advice="The tests need PostgreSQL 15 or later with contrib, Java 17 or later, Maven, Chromium and Python 3 with venv."
+	advice="The tests need PostgreSQL 15 or later with contrib, PgBouncer, Java 17 or later, Maven, Chromium and Python 3 with venv."
 	have apt-get || fail "$advice Install your system's equivalent of: $missing"
 	as_root=(env DEBIAN_FRONTEND=noninteractive)
 	if [ "$(id -u)" != 0 ]; then

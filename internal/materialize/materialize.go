@@ -8,8 +8,7 @@ import (
 	"io"
 	"runtime"
 	"slices"
-
-	"golang.org/x/sync/errgroup"
+	"sync/atomic"
 
 	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/rule"
@@ -51,50 +50,52 @@ func (v View) Each(ctx context.Context, fence replica.Position, newSink func() Q
 	// Joins tend to take longest, so they start first.
 	slices.SortStableFunc(sources, func(a, b []*rule.Group) int { return len(b[0].Source.From) - len(a[0].Source.From) })
 
-	err := v.DB.Read(ctx, fence, func(shared *replica.Snapshot) error {
-		name, err := shared.Export(ctx)
-		if err != nil {
-			return err
+	work, finished := make(chan []*rule.Group, len(sources)), make(chan struct{}, len(sources))
+	var queries []replica.Query
+	for _, groups := range sources {
+		work <- groups
+		queries = append(queries, replica.Query{SQL: selectionOf(groups).SQL})
+	}
+	close(work)
+	sinks := make(chan QuadSink, Connections()-1)
+	for range cap(sinks) {
+		sinks <- newSink()
+	}
+	var begun atomic.Bool
+	err := v.DB.Share(ctx, fence, cap(sinks), queries, func(ctx context.Context, s *replica.Snapshot) error {
+		begun.Store(true)
+		sink := <-sinks
+		for groups := range work {
+			if err := v.read(ctx, s, groups, sink); err != nil {
+				return err
+			}
+			if finished <- struct{}{}; v.Progress != nil {
+				v.Progress(len(finished), len(sources))
+			}
 		}
-		work, finished := make(chan []*rule.Group, len(sources)), make(chan struct{}, len(sources))
-		for _, groups := range sources {
-			work <- groups
-		}
-		close(work)
-		readers, ctx := errgroup.WithContext(ctx)
-		for range Connections() - 1 {
-			sink := newSink()
-			readers.Go(func() error {
-				return v.DB.Join(ctx, name, func(s *replica.Snapshot) error {
-					for groups := range work {
-						if err := v.read(ctx, s, groups, sink); err != nil {
-							return err
-						}
-						if finished <- struct{}{}; v.Progress != nil {
-							v.Progress(len(finished), len(sources))
-						}
-					}
-					return sink.Flush()
-				})
-			})
-		}
-		return readers.Wait()
+		return sink.Flush()
 	})
-	if replica.IsConflict(err) {
+	if failure, ok := errors.AsType[*replica.QueryError](err); ok && !begun.Load() && len(sources) > 0 && replica.Code(err) != "" {
+		err = fmt.Errorf("%s: %w", sources[failure.Index][0].Rules[0], err)
+	}
+	if replica.IsConflict(err) && !errors.Is(err, replica.ErrOvertaken) {
 		return fmt.Errorf("%w: set hot_standby_feedback = on on the standby, or read the primary", err)
 	}
 	return err
 }
 
-// read evaluates the groups of one source with one query.
-func (v View) read(ctx context.Context, s *replica.Snapshot, groups []*rule.Group, sink QuadSink) error {
+func selectionOf(groups []*rule.Group) *rule.Selection {
 	var rules []*rule.Rule
 	for _, g := range groups {
 		rules = append(rules, g.Rules...)
 	}
-	source := groups[0].Source
-	selection := source.Select(rule.ColumnsOf(rules), nil)
-	row := make([][]byte, len(source.Columns))
+	return groups[0].Source.Select(rule.ColumnsOf(rules), nil)
+}
+
+// read evaluates the groups of one source with one query.
+func (v View) read(ctx context.Context, s *replica.Snapshot, groups []*rule.Group, sink QuadSink) error {
+	selection := selectionOf(groups)
+	row := make([][]byte, len(groups[0].Source.Columns))
 	var emitter rule.Emitter
 	var failure error
 	yield := func(r *rule.Rule, q *rule.Quad) {
@@ -115,7 +116,7 @@ func (v View) read(ctx context.Context, s *replica.Snapshot, groups []*rule.Grou
 		return failure
 	}})
 	if replica.Code(err) != "" {
-		return fmt.Errorf("%s: %w", rules[0], err)
+		return fmt.Errorf("%s: %w", groups[0].Rules[0], err)
 	}
 	return err
 }

@@ -3,92 +3,78 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
-// TextSettings fix the text that PostgreSQL prints for a value. Bindings and terms depend on them.
-var TextSettings = map[string]string{
-	"client_encoding":    "UTF8",
-	"DateStyle":          "ISO",
-	"TimeZone":           "UTC",
-	"IntervalStyle":      "iso_8601",
-	"bytea_output":       "hex",
-	"extra_float_digits": "3",
-	"lc_monetary":        "C",
-}
-
-var readSettings = map[string]string{
-	"default_transaction_read_only": "on",
-	"standard_conforming_strings":   "on",
-	// A policy that hides rows must be an error, not a smaller graph.
-	"row_security": "off",
-	// Both cost more to start than a batch of lookups takes.
-	"jit":                             "off",
-	"max_parallel_workers_per_gather": "0",
-	// Lookups touch few rows, mostly cached: the default makes the planner scan whole tables for them.
-	"random_page_cost": "1.1",
-}
-
 // MinVersion is the oldest major version of PostgreSQL that works.
 const MinVersion = 15
 
-// DB is a pool of read-only connections to one server.
+// DB is a pool of read-only connections to one server, directly or through a pooler.
 type DB struct {
-	pool *pgxpool.Pool
+	pool     pool
+	log      logSQL
+	encoding *Encoding
 	// Primary, if set, settles whether a transaction that a fence waits for was lost in a failover.
 	Primary *DB
-	// Waiting, if set, is told about once a second what a slow fence waits for.
+	// Waiting, if set, is told about once a second what a slow fence, or a read of a locked table, waits for.
 	Waiting func(reason string)
 }
 
 // Open connects. Its errors say what to do, and hold no password.
 func Open(ctx context.Context, url string, connections int) (*DB, error) {
-	config, err := pgxpool.ParseConfig(url)
+	conn, err := ParseURL(url)
 	if err != nil {
-		// The parser's message may quote the password.
-		return nil, errors.New("the PostgreSQL URL cannot be used: write postgres://user:password@host:5432/database, with special characters percent-encoded, and check any certificate files that it names")
+		return nil, err
 	}
-	conn := config.ConnConfig
-	for name := range conn.RuntimeParams {
-		for pinned := range TextSettings {
-			if strings.EqualFold(name, pinned) {
-				delete(conn.RuntimeParams, name)
-			}
+	settings := TakeSettings(&conn.Config, TextSettings, readSettings)
+	conn.RuntimeParams["application_name"] = cmp.Or(conn.RuntimeParams["application_name"], "quadfeed")
+	conn.ConnectTimeout = cmp.Or(conn.ConnectTimeout, 10*time.Second)
+	first, err := pgconn.ConnectConfig(ctx, &conn.Config)
+	if err != nil {
+		return nil, connectError(&conn.Config, err)
+	}
+	defer func() { _ = first.Close(ctx) }()
+	version := ServerVersion(first)
+	if version < MinVersion {
+		return nil, fmt.Errorf("the server runs PostgreSQL %d: quadfeed needs %d or later", version, MinVersion)
+	}
+	local := "; " + settings.SQL(version, true)
+	results, err := first.Exec(ctx, beginReadSQL+local+"; SELECT pg_backend_pid(), current_setting('server_encoding'); ROLLBACK").ReadAll()
+	if err != nil {
+		return nil, connectError(&conn.Config, err)
+	}
+	facts := results[2].Rows[0]
+	db := &DB{encoding: EncodingNamed(string(facts[1]))}
+	if db.log, err = probeLog(ctx, first); err != nil {
+		return nil, connectError(&conn.Config, err)
+	}
+
+	config, err := pgxpool.ParseConfig("host=unused sslmode=disable") // It insists on having made its own.
+	if err != nil {
+		return nil, errURL
+	}
+	config.ConnConfig, config.MaxConns = conn, int32(connections)
+	// A pooler greets its client with a process ID of its own making.
+	if uint32(number(facts[0])) != first.PID() {
+		db.pool.local, conn.DefaultQueryExecMode = local, pgx.QueryExecModeCacheDescribe
+	} else {
+		config.AfterConnect = func(ctx context.Context, c *pgx.Conn) error {
+			return c.PgConn().Exec(ctx, beginReadSQL+"; "+settings.SQL(ServerVersion(c.PgConn()), false)+"; COMMIT").Close()
 		}
 	}
-	maps.Copy(conn.RuntimeParams, TextSettings)
-	maps.Copy(conn.RuntimeParams, readSettings)
-	if conn.RuntimeParams["application_name"] == "" {
-		conn.RuntimeParams["application_name"] = "quadfeed"
-	}
-	if conn.ConnectTimeout == 0 {
-		conn.ConnectTimeout = 10 * time.Second
-	}
-	config.MaxConns = int32(connections)
-	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
-	if err != nil {
+	if db.pool.Pool, err = pgxpool.NewWithConfig(context.WithoutCancel(ctx), config); err != nil {
 		return nil, err
 	}
-	var version int
-	err = pool.QueryRow(ctx, "SELECT current_setting('server_version_num')::int / 10000").Scan(&version)
-	if err != nil {
-		err = connectError(&conn.Config, err)
-	} else if version < MinVersion {
-		err = fmt.Errorf("the server runs PostgreSQL %d: quadfeed needs %d or later", version, MinVersion)
-	}
-	if err != nil {
-		pool.Close()
-		return nil, err
-	}
-	return &DB{pool: pool}, nil
+	return db, nil
 }
 
 func connectError(config *pgconn.Config, err error) error {
@@ -118,8 +104,11 @@ func IsDataError(err error) bool { return strings.HasPrefix(Code(err), "22") }
 
 var errSnapshotLost = errors.New("the connection that held the snapshot was ended")
 
-// IsConflict reports whether a standby has ended a read that was in the way of its replay.
-func IsConflict(err error) bool { return Code(err) == "40001" || errors.Is(err, errSnapshotLost) }
+// IsConflict reports whether a standby has ended a read that was in the way of its replay,
+// or DDL has overtaken it. The same read may succeed in a new snapshot.
+func IsConflict(err error) bool {
+	return Code(err) == "40001" || errors.Is(err, errSnapshotLost) || errors.Is(err, ErrOvertaken)
+}
 
 // ErrTypeChanged says that a result's types are not those that its query was planned for.
 var ErrTypeChanged = errors.New("a column's type has changed")

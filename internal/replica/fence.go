@@ -11,21 +11,6 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
-const (
-	lsnSQL = `CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_lsn() END`
-
-	// A standby's control file learns of a new timeline only at its next restartpoint.
-	// The receiver knows at once, but shows it only to pg_read_all_stats.
-	timelineSQL = `CASE WHEN pg_is_in_recovery()
-THEN greatest((pg_control_checkpoint()).timeline_id, (pg_control_recovery()).min_recovery_end_timeline, (SELECT received_tli FROM pg_stat_get_wal_receiver()))
-ELSE ('x' || left(pg_walfile_name(pg_current_wal_lsn()), 8))::bit(32)::int END`
-
-	// The LSN is read after the snapshot is taken, so it is past all that the snapshot shows.
-	snapshotSQL = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
-SELECT pg_snapshot_xmin(pg_current_snapshot()), pg_snapshot_xmax(pg_current_snapshot()), ` + lsnSQL + `, ` + timelineSQL + `,
-(pg_control_system()).system_identifier || '/' || current_database()`
-)
-
 // attempt is what one try at the fence saw.
 type attempt struct {
 	// replayed and finished were seen before the snapshot was taken.
@@ -43,11 +28,14 @@ type attempt struct {
 // reaches the commit, and on a standby pg_visible_in_snapshot says true for a
 // transaction that is still running.
 func (db *DB) await(ctx context.Context, conn *pgconn.PgConn, fence Position) (attempt, error) {
+	if db.log.missing != nil && (fence.LSN > 0 || len(fence.Transactions) > 0) {
+		return attempt{}, fmt.Errorf("this server does not say how far its log has come (%s), so it cannot serve lookups: give the primary as --database", db.log.missing.Error())
+	}
 	pending := slices.Clone(fence.Transactions)
 	var ask []uint64
 	pause, nextReport := 200*time.Microsecond, time.Now().Add(time.Second)
 	for first := true; ; first = false {
-		seen, err := try(ctx, conn, ask)
+		seen, err := db.try(ctx, conn, ask)
 		if err != nil {
 			return seen, err
 		}
@@ -110,16 +98,19 @@ func widen(id uint32, near uint64) uint64 {
 	return near + uint64(distance)
 }
 
-func try(ctx context.Context, conn *pgconn.PgConn, ask []uint64) (seen attempt, err error) {
-	sql := "BEGIN; SELECT " + lsnSQL
+func (db *DB) try(ctx context.Context, conn *pgconn.PgConn, ask []uint64) (seen attempt, err error) {
+	sql := beginReadSQL + "; SELECT " + db.log.lsn
 	if len(ask) > 0 {
 		sql += `, array_to_string(array(SELECT id FROM unnest('` + integerArray(ask) + `'::xid8[]) AS id WHERE pg_xact_status(id) IS DISTINCT FROM 'in progress'), ' ')`
 	}
-	results, err := conn.Exec(ctx, sql+"; COMMIT; "+snapshotSQL).ReadAll()
+	// The LSN is read after the snapshot is taken, so it is past all that the snapshot shows.
+	sql += "; COMMIT; " + beginSnapshotSQL + db.pool.local + "; " + impatientSQL + `;
+SELECT pg_snapshot_xmin(pg_current_snapshot()), pg_snapshot_xmax(pg_current_snapshot()), ` + db.log.lsn + `, ` + db.log.timeline + `, ` + db.log.system + ` || '/' || current_database()`
+	results, err := conn.Exec(ctx, sql).ReadAll()
 	if err != nil {
 		return seen, err
 	}
-	before, after := results[1].Rows[0], results[4].Rows[0]
+	before, after := results[1].Rows[0], results[len(results)-1].Rows[0]
 	if len(ask) > 0 {
 		seen.finished = parseIDs(before[1])
 	}
@@ -134,20 +125,21 @@ func try(ctx context.Context, conn *pgconn.PgConn, ask []uint64) (seen attempt, 
 // forgetLost drops from a fence what the primary has never had. Such events
 // come from before a failover, whose new timeline sweeps everything anyway.
 func (db *DB) forgetLost(ctx context.Context, conn *pgconn.PgConn, fence *Position, pending []uint32) []uint32 {
+	log := db.log
 	if db.Primary != nil {
 		primary, err := db.Primary.pool.Acquire(ctx)
 		if err != nil {
 			return pending // The fence keeps waiting, which is always safe.
 		}
 		defer primary.Release()
-		conn = primary.Conn().PgConn()
+		conn, log = primary.Conn().PgConn(), db.Primary.log
 	}
-	results, err := conn.Exec(ctx, `SELECT pg_current_wal_insert_lsn(), `+timelineSQL+`,
+	results, err := conn.Exec(ctx, beginReadSQL+`; SELECT pg_current_wal_insert_lsn(), `+log.timeline+`,
 array_to_string(array(SELECT id FROM unnest('`+integerArray(pending)+`'::xid[]) AS id WHERE age(id) <= 0), ' ') WHERE NOT pg_is_in_recovery()`).ReadAll()
-	if err != nil || len(results[0].Rows) == 0 {
+	if conn.Exec(ctx, "ROLLBACK").Close() != nil || err != nil || len(results[1].Rows) == 0 {
 		return pending
 	}
-	row := results[0].Rows[0]
+	row := results[1].Rows[0]
 	var end LSN
 	if end.UnmarshalText(row[0]) != nil || uint32(number(row[1])) != fence.Timeline {
 		return pending

@@ -25,6 +25,15 @@ func (db *DB) Server(ctx context.Context) (s Server, err error) {
 	return s, err
 }
 
+// Started returns when a primary began its present run, or "" for a standby.
+//
+// Nothing else shows that a primary has lost its latest commits, to a crash or to a restored copy of its
+// files: it keeps its timeline, and its log may have grown past any position that we knew of before we look again.
+func (db *DB) Started(ctx context.Context) (started string, err error) {
+	err = db.pool.QueryRow(ctx, `SELECT CASE WHEN pg_is_in_recovery() THEN '' ELSE pg_postmaster_start_time()::text END`).Scan(&started)
+	return started, err
+}
+
 // Slot is a logical replication slot that is ready for use.
 type Slot struct {
 	Name      string
@@ -42,14 +51,14 @@ WHERE database = current_database() AND plugin = 'pgoutput' AND confirmed_flush_
 
 // Received returns the end of the log that the server has, replayed or not.
 func (db *DB) Received(ctx context.Context) (lsn LSN, err error) {
-	err = db.pool.QueryRow(ctx, `SELECT (greatest(CASE WHEN pg_is_in_recovery() THEN pg_last_wal_receive_lsn() END, `+lsnSQL+`) - '0/0')::int8`).Scan(&lsn)
+	err = db.pool.QueryRow(ctx, `SELECT (`+db.log.received+` - '0/0')::int8`).Scan(&lsn)
 	return lsn, err
 }
 
 // EmitMessage commits a logical message on a primary, and returns an LSN that
 // lies after every earlier commit and before the end of its own.
 func (db *DB) EmitMessage(ctx context.Context) (lsn LSN, err error) {
-	err = pgx.BeginTxFunc(ctx, db.pool, pgx.TxOptions{AccessMode: pgx.ReadWrite}, func(tx pgx.Tx) error {
+	err = pgx.BeginTxFunc(ctx, db.pool, pgx.TxOptions{IsoLevel: pgx.ReadCommitted, AccessMode: pgx.ReadWrite}, func(tx pgx.Tx) error {
 		return tx.QueryRow(ctx, `SELECT (pg_logical_emit_message(true, 'quadfeed', '') - '0/0')::int8`).Scan(&lsn)
 	})
 	return lsn, err

@@ -2,8 +2,11 @@ package replica
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -20,9 +23,16 @@ type Snapshot struct {
 	// Waited is the time spent at the fence.
 	Waited time.Duration
 
-	conn    *pgconn.PgConn
-	byIndex bool
+	db   *DB
+	conn *pgconn.PgConn
+	// saved says that the transaction has its savepoint.
+	saved bool
 }
+
+const (
+	beginSnapshotSQL = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+	exportSQL        = "SELECT pg_export_snapshot()"
+)
 
 // Read waits until the server shows all of the fence, and then calls read with a snapshot.
 // A fence with no System accepts any history.
@@ -33,7 +43,7 @@ func (db *DB) Read(ctx context.Context, fence Position, read func(*Snapshot) err
 		if err != nil {
 			return err
 		}
-		return read(&Snapshot{Position: seen.position, Horizon: uint32(seen.xmin), Waited: time.Since(start), conn: conn})
+		return read(&Snapshot{Position: seen.position, Horizon: uint32(seen.xmin), Waited: time.Since(start), db: db, conn: conn})
 	})
 }
 
@@ -58,20 +68,21 @@ func (db *DB) transact(ctx context.Context, run func(*pgconn.PgConn) error) erro
 }
 
 // Export names the snapshot, so that Join can read it on other connections while it is open.
+// It must come before any other query.
 func (s *Snapshot) Export(ctx context.Context) (name string, err error) {
-	err = s.Run(ctx, Query{SQL: "SELECT pg_export_snapshot()", Row: func(row [][]byte) error { name = string(row[0]); return nil }})
+	err = s.Run(ctx, Query{SQL: exportSQL, Row: func(row [][]byte) error { name = string(row[0]); return nil }})
 	return name, err
 }
 
 // Join calls read with a snapshot that another connection has exported.
 func (db *DB) Join(ctx context.Context, name string, read func(*Snapshot) error) error {
 	return db.transact(ctx, func(conn *pgconn.PgConn) error {
-		if err := conn.Exec(ctx, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET TRANSACTION SNAPSHOT '"+name+"'").Close(); IsDataError(err) {
+		if err := conn.Exec(ctx, beginSnapshotSQL+"; SET TRANSACTION SNAPSHOT "+literal(name)+db.pool.local+"; "+impatientSQL).Close(); IsDataError(err) || Code(err) == "42704" {
 			return errSnapshotLost
 		} else if err != nil {
 			return err
 		}
-		return read(&Snapshot{conn: conn})
+		return read(&Snapshot{db: db, conn: conn})
 	})
 }
 
@@ -84,7 +95,7 @@ type Query struct {
 	// ByIndex has the query follow indexes row by row. Its cost then goes with its result,
 	// where the planner's guesses would often have it read a whole table for a batch.
 	ByIndex bool
-	// Row gets each row, which is valid only during the call. NULL is nil.
+	// Row, if set, gets each row, which is valid only during the call. NULL is nil.
 	Row func(row [][]byte) error
 	// Done, if set, gets the time from the end of the query before to the end of this one.
 	Done func(time.Duration)
@@ -103,18 +114,69 @@ const planSettingsSQL = `SELECT set_config(name, $1, true) FROM unnest('{enable_
 
 // Run sends all the queries in one round trip and streams their rows. After an error the snapshot is of no more use.
 //
+// The rows are the snapshot's only if Run succeeds: ErrOvertaken comes after them. It holds no lock once it returns.
 // Statements are not prepared: each is planned for the size of its arrays, and none outlives DDL.
 func (s *Snapshot) Run(ctx context.Context, queries ...Query) error {
 	if len(queries) == 0 {
 		return nil
 	}
-	batch := &pgconn.Batch{}
+	if strings.HasPrefix(queries[0].SQL, exportSQL) { // PostgreSQL refuses it after a savepoint.
+		if failed, _, err := s.send(ctx, queries); err != nil {
+			return &QueryError{failed, err}
+		}
+		return nil
+	}
+	// Going back to the savepoint gives up the locks and settings taken since, and keeps the snapshot.
+	const letGoSQL = "ROLLBACK TO reading"
+	queries = slices.Clone(queries)
+	for wait := (lockWait{db: s.db}); ; {
+		var before []Query
+		if !s.saved {
+			s.saved, before = true, append(before, Query{SQL: "SAVEPOINT reading"})
+		}
+		failed, begun, err := s.send(ctx, slices.Concat(before, queries, []Query{overtakenQuery, {SQL: letGoSQL}}))
+		if err == nil {
+			return nil
+		}
+		failed = max(0, failed-len(before))
+		if Code(err) != lockNotAvailable || begun || failed >= len(queries) {
+			return &QueryError{min(failed, len(queries)-1), err}
+		}
+		if err = s.conn.Exec(ctx, letGoSQL).Close(); err == nil {
+			err = wait.sleep(ctx, s.conn, queries[failed].SQL)
+		}
+		if err != nil {
+			return &QueryError{failed, err}
+		}
+		// Those that are done must still be among the locked when the check runs.
+		for i, q := range queries[:failed] {
+			if q.Row != nil {
+				queries[i] = lockOnly(q)
+			}
+		}
+	}
+}
+
+// send makes one round trip. With an error it returns the query that failed, and whether that had given rows.
+func (s *Snapshot) send(ctx context.Context, queries []Query) (failed int, begun bool, err error) {
+	batch, encoding := &pgconn.Batch{}, s.db.encoding
 	// sent has the number of each statement's query, or -1 for a change of settings.
 	var sent []int
+	set := func(sql string, parameters ...[]byte) {
+		sent = append(sent, -1)
+		batch.ExecParams(sql, parameters, nil, nil, nil)
+	}
+	if encoding != nil {
+		set("SET LOCAL client_encoding = " + encoding.Name)
+	}
+	byIndex := false
 	for i, q := range queries {
-		if q.ByIndex != s.byIndex {
-			s.byIndex, sent = q.ByIndex, append(sent, -1)
-			batch.ExecParams(planSettingsSQL, [][]byte{strconv.AppendBool(nil, !q.ByIndex)}, nil, nil, nil)
+		if q.ByIndex != byIndex && q.SQL != overtakenSQL && q.Row != nil {
+			byIndex = q.ByIndex
+			set(planSettingsSQL, strconv.AppendBool(nil, !byIndex))
+		}
+		if encoding != nil {
+			q.SQL, q.Parameters = string(encoding.Encode([]byte(q.SQL))), convert(nil, q.Parameters, encoding.Encode)
 		}
 		sent = append(sent, i)
 		batch.ExecParams(q.SQL, q.Parameters, nil, nil, nil)
@@ -131,37 +193,49 @@ func (s *Snapshot) Run(ctx context.Context, queries ...Query) error {
 			continue
 		}
 		q := queries[done]
-		if err := stream(q, rows); err != nil {
-			abandon()
+		if begun, err = stream(q, rows, encoding); err != nil {
+			if !errors.Is(err, ErrOvertaken) {
+				abandon()
+			}
 			_ = results.Close()
-			return &QueryError{done, err}
+			return done, begun, err
 		}
 		if _, err := rows.Close(); err != nil {
 			break
 		}
-		if done++; q.Done != nil {
+		if done, begun = done+1, false; q.Done != nil {
 			q.Done(time.Since(start))
 			start = time.Now()
 		}
 	}
-	if err := results.Close(); err != nil {
-		return &QueryError{min(done, len(queries)-1), err}
-	}
-	return nil
+	return min(done, len(queries)-1), begun, results.Close()
 }
 
-func stream(q Query, rows *pgconn.ResultReader) error {
+func stream(q Query, rows *pgconn.ResultReader, encoding *Encoding) (begun bool, err error) {
 	for i, field := range rows.FieldDescriptions() {
 		if q.Types != nil && field.DataTypeOID != q.Types[i].OID {
-			return fmt.Errorf("%w: %s", ErrTypeChanged, field.Name)
+			return false, fmt.Errorf("%w: %s", ErrTypeChanged, field.Name)
 		}
 	}
-	for rows.NextRow() {
-		if err := q.Row(rows.Values()); err != nil {
-			return err
+	var decoded [][]byte
+	for q.Row != nil && rows.NextRow() {
+		row := rows.Values()
+		if begun = true; encoding != nil {
+			decoded = convert(decoded[:0], row, encoding.Decode)
+			row = decoded
+		}
+		if err := q.Row(row); err != nil {
+			return true, err
 		}
 	}
-	return nil
+	return begun, nil
+}
+
+func convert(into, values [][]byte, by func([]byte) []byte) [][]byte {
+	for _, value := range values {
+		into = append(into, by(value))
+	}
+	return into
 }
 
 // Arrays builds one text array parameter for each column of some rows.
