@@ -130,7 +130,7 @@ func TestLongReadGivesWayToDDL(t *testing.T) {
 
 func TestPoolersAndDefaultsChangeNothing(t *testing.T) {
 	pgtest.Each(t, func(t *testing.T, db *pgtest.DB) {
-		db.Exec(t, `CREATE SCHEMA s; CREATE VIEW s.t AS SELECT 1 AS id, '1 day'::interval || ' ' || (1::real / 3)::real AS v FROM pg_sleep(0.3)`)
+		db.Exec(t, `CREATE SCHEMA s; CREATE TABLE s.one AS SELECT 1 AS id; CREATE VIEW s.t AS SELECT id, '1 day'::interval || ' ' || (1::real / 3)::real AS v FROM s.one, pg_sleep(0.3)`)
 		defaults := []string{"extra_float_digits = 0", "default_transaction_isolation = serializable", "idle_in_transaction_session_timeout = 250", "statement_timeout = 250"}
 		if db.Version >= 17 {
 			defaults = append(defaults, "transaction_timeout = 290")

@@ -58,7 +58,7 @@ func (c *Catalog) Describe(queries []string) ([]schema.Result, error) {
 	fields := make([][]pgconn.FieldDescription, len(queries))
 	err := c.db.transact(c.ctx, func(conn *pgconn.PgConn) error {
 		for i, sql := range queries {
-			description, err := describe(c.ctx, conn, before+sql+") AS q")
+			description, err := c.db.describe(c.ctx, conn, before+sql+") AS q")
 			refusal, refused := errors.AsType[*pgconn.PgError](err)
 			switch {
 			case refused && refusal.Severity == "ERROR" && refusal.Code[:2] != "40" && refusal.Code[:2] != "57":
@@ -91,23 +91,6 @@ func (c *Catalog) Describe(queries []string) ([]schema.Result, error) {
 		}
 	}
 	return results, nil
-}
-
-// describe gets past row-level security, so that the checks can name the table and the fix.
-func describe(ctx context.Context, conn *pgconn.PgConn, sql string) (*pgconn.StatementDescription, error) {
-	const noPrivilege = "42501"
-	description, err := conn.Prepare(ctx, "", sql, nil)
-	if Code(err) != noPrivilege {
-		return description, err
-	}
-	if err := conn.Exec(ctx, "BEGIN READ ONLY; SET LOCAL row_security = on").Close(); err != nil {
-		return nil, err
-	}
-	description, err = conn.Prepare(ctx, "", sql, nil)
-	if err := conn.Exec(ctx, "ROLLBACK").Close(); err != nil {
-		return nil, err
-	}
-	return description, err
 }
 
 // serverVersion returns PostgreSQL's major version.

@@ -95,29 +95,6 @@ func (w *lockWait) sleep(ctx context.Context, conn *pgconn.PgConn, sql string) e
 	}
 }
 
-// Blockers describes the processes that another one waits for, or is "" if there are none.
-func (db *DB) Blockers(ctx context.Context, pid uint32) (string, error) {
-	var who *string
-	err := db.pool.QueryRow(ctx, `WITH found AS (SELECT pid, '' AS note FROM unnest(pg_blocking_pids($1)) AS pid LIMIT 3)`+processesSQL, pid).Scan(&who)
-	if who == nil {
-		return "", err
-	}
-	return *who, err
-}
-
-// Writers describes the processes that are writing some tables, or is "" if there are none.
-func (db *DB) Writers(ctx context.Context, tables []string) (string, error) {
-	var who *string
-	err := db.pool.QueryRow(ctx, `WITH found AS (SELECT DISTINCT pid, '' AS note FROM pg_catalog.pg_locks
-WHERE granted AND mode NOT IN ('AccessShareLock', 'RowShareLock') AND database = (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())
-AND relation IN (SELECT to_regclass(name) FROM unnest($1::text[]) AS name 
-  UNION SELECT inhrelid FROM unnest($1::text[]) AS name, pg_catalog.pg_inherits WHERE inhparent = to_regclass(name)) LIMIT 3)`+processesSQL, tables).Scan(&who)
-	if who == nil {
-		return "", err
-	}
-	return *who, err
-}
-
 // describe asks for a statement's parameters and columns. It gets past row-level security, so that the checks can name the table and the fix.
 func (db *DB) describe(ctx context.Context, conn *pgconn.PgConn, sql string) (*pgconn.StatementDescription, error) {
 	for wait := (lockWait{db: db}); ; {

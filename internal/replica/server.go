@@ -25,15 +25,6 @@ func (db *DB) Server(ctx context.Context) (s Server, err error) {
 	return s, err
 }
 
-// Started returns when a primary began its present run, or "" for a standby.
-//
-// Nothing else shows that a primary has lost its latest commits, to a crash or to a restored copy of its
-// files: it keeps its timeline, and its log may have grown past any position that we knew of before we look again.
-func (db *DB) Started(ctx context.Context) (started string, err error) {
-	err = db.pool.QueryRow(ctx, `SELECT CASE WHEN pg_is_in_recovery() THEN '' ELSE pg_postmaster_start_time()::text END`).Scan(&started)
-	return started, err
-}
-
 // Slot is a logical replication slot that is ready for use.
 type Slot struct {
 	Name      string

@@ -30,9 +30,9 @@ func Connect(ctx context.Context, url string) (*pgx.Conn, error) {
 	} else if server.Standby {
 		return nil, errors.New("--database is a standby: triggers need the server that takes writes")
 	}
-	config, err := pgx.ParseConfig(url)
+	config, err := replica.ParseURL(url)
 	if err != nil {
-		return nil, errors.New("the PostgreSQL URL cannot be used")
+		return nil, err
 	}
 	config.RuntimeParams["client_encoding"], config.RuntimeParams["standard_conforming_strings"] = "UTF8", "on"
 	if config.RuntimeParams["application_name"] == "" {

@@ -15,6 +15,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/quadfeed/quadfeed/internal/debezium"
+	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
@@ -106,11 +107,11 @@ func Config(o Options) (map[string]string, error) {
 }
 
 func parseURL(url string) (*pgconn.Config, error) {
-	database, err := pgconn.ParseConfig(url)
+	config, err := replica.ParseURL(url)
 	if err != nil {
-		// The parser's message may quote a password that it failed to recognise.
-		return nil, errors.New("the database's URL cannot be read: write it as postgres://user@host:port/database")
+		return nil, err
 	}
+	database := &config.Config
 	database.Database = cmp.Or(database.Database, database.User)
 	return database, nil
 }
