@@ -51,6 +51,7 @@ func Materialize(ctx context.Context, out io.Writer, o MaterializeOptions) (Mate
 	}
 	defer source.DB.Close()
 	source.Options.WithoutPaths = true
+	source.DB.Waiting = func(reason string) { orDiscard(o.Log).Info("waiting", "for", reason) }
 	compiled, err := source.Compile(ctx)
 	if err != nil {
 		return Materialized{}, err

@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
@@ -34,9 +35,8 @@ func sqlState(err error) string {
 
 // replicationConfig describes the one connection that both sets up and streams.
 func replicationConfig(url string) (*pgx.ConnConfig, error) {
-	config, err := pgx.ParseConfig(url)
+	config, err := replica.ParseURL(url)
 	if err != nil {
-		// The parser's message may quote a password that it failed to recognise.
 		return nil, errors.New("the primary's URL cannot be read: write it as postgres://user:password@host:port/database, and check the files that it names")
 	}
 	config.DefaultQueryExecMode = pgx.QueryExecModeSimpleProtocol
@@ -50,7 +50,7 @@ func replicationConfig(url string) (*pgx.ConnConfig, error) {
 		"bytea_output": "hex", "search_path": "pg_catalog", "statement_timeout": "0", "lock_timeout": "0",
 	}
 	maps.DeleteFunc(config.RuntimeParams, func(name, _ string) bool {
-		return settings[strings.ToLower(name)] != "" || strings.HasPrefix(name, "pool_")
+		return settings[strings.ToLower(name)] != ""
 	})
 	maps.Copy(config.RuntimeParams, settings)
 	if config.RuntimeParams["application_name"] == "" {

@@ -20,7 +20,7 @@ type Options struct {
 	BaseIRI string
 	// PivotGraphs moves the default graph's quads to one named graph per pivot table.
 	PivotGraphs bool
-	// WithoutPaths makes a plan that can only be evaluated whole. It spares starting the SQL parser.
+	// WithoutPaths makes a plan that can only be evaluated whole. It spares parsing the SQL.
 	WithoutPaths bool
 	// Ontology, if set, adds its facts and the rules that follow from it.
 	Ontology *ontology.Ontology

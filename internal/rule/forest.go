@@ -171,6 +171,9 @@ func (f *forest) findCore(monotone bool) []int {
 			}
 		}
 	}
+	if origins == nil {
+		return nil
+	}
 	present := slices.Clone(origins)
 	for next := 0; next < len(present); next++ {
 		for _, edge := range f.branch.Edges {

@@ -150,7 +150,7 @@ type Source struct {
 	// Skeleton is nil if the plan was compiled without paths.
 	Skeleton *sqlview.Skeleton
 
-	// syntax is put off, since the parser is slow to start.
+	// syntax is put off, since a plan without paths does not need it.
 	syntax func() (sqlview.Query, error)
 	// firstOutput is where the select list starts in From, or 0 if nothing can be added to it.
 	firstOutput int

@@ -20,7 +20,7 @@ type Query struct {
 // parsed spares a recompilation after DDL from parsing the mapping's SQL again.
 var parsed sync.Map
 
-// Parse runs PostgreSQL's parser, whose first use takes about two seconds.
+// Parse reads a query by PostgreSQL's grammar.
 func Parse(sql string) (q Query, err error) {
 	if known, ok := parsed.Load(sql); ok {
 		return known.(Query), nil

@@ -9,7 +9,7 @@ import (
 var dollarQuote = regexp.MustCompile(`^\$([\pL_][\pL\pN_]*)?\$`)
 
 // Trim cuts a trailing semicolon and trailing comments off a query, so that it
-// can stand inside another. It does without the parser, which is slow to start.
+// can stand inside another. It needs no parser, so it takes any SQL that the server does.
 func Trim(sql string) (string, error) {
 	end, closed := 0, false
 	for at := 0; at < len(sql); {

@@ -147,3 +147,18 @@ func TestMappingSQLCannotWrite(t *testing.T) {
 		t.Error("a mapping has written to the database")
 	}
 }
+
+func TestASubjectFromNoTable(t *testing.T) {
+	t.Parallel()
+	db := newDB(t, "CREATE TABLE t (id int PRIMARY KEY); INSERT INTO t VALUES (7)")
+	s := streamtest.New(t, db, streamtest.Options{Sync: true, Mapping: mappingOf([]shape{
+		{"bare", traced, "SELECT 1 AS s, 2 AS o"},
+		{"series", traced, "SELECT 1 AS s, o FROM generate_series(3, 4) o"},
+		{"table", traced, "SELECT 1 AS s, id AS o FROM t"},
+	})})
+	s.StartSync(t, t.TempDir())
+	db.Exec(t, "INSERT INTO t VALUES (8)")
+	if s.Check(t); len(s.Graph) != 5 {
+		t.Errorf("want 5 quads, got:\n%s", s.Graph)
+	}
+}

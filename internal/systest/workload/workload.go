@@ -30,7 +30,7 @@ ALTER TABLE person REPLICA IDENTITY FULL;
 ALTER TABLE skill REPLICA IDENTITY FULL;
 `
 
-// TableMapping needs no SQL parser, so a worker starts at once. It has a
+// TableMapping reads only tables. It has a
 // self-join, rows that share a subject, a via, a graph from a column, and two rules for one quad.
 const TableMapping = feedtest.Prefixes + `
 <#Dept> rr:logicalTable [ rr:tableName "dept" ] ;

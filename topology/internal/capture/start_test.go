@@ -42,6 +42,13 @@ func TestStartSaysWhatToDo(t *testing.T) {
 		{"no primary", "check the primary's URL and that the server is running", func(r *rig) {
 			r.editURL(func(u *url.URL) { u.Host = testenv.FreeAddrs(r.t, 1)[0] })
 		}},
+		{"a JDBC URL", "is a standby", func(r *rig) {
+			r.db.Sync(r.t)
+			u, err := url.Parse(r.db.StandbyURL)
+			testenv.Must(r.t, err)
+			password, _ := u.User.Password()
+			r.config.PrimaryURL = "jdbc:postgresql://" + u.Host + u.Path + "?user=" + u.User.Username() + "&password=" + url.QueryEscape(password)
+		}},
 		{"no broker", "check the brokers' addresses", func(r *rig) { r.config.Kafka = []kgo.Opt{kgo.SeedBrokers(testenv.FreeAddrs(r.t, 1)...)} }},
 		{"bad URL", "URL cannot be read", func(r *rig) { r.config.PrimaryURL = "postgres://me:hunter2@127.0.0.1:port/x" }},
 		{"wrong password", "password authentication failed", func(r *rig) {
