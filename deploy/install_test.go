@@ -64,7 +64,7 @@ func TestDemoLeavesNothing(t *testing.T) {
 
 // With --keep the demo cannot end before the signal comes.
 func TestInterruptedDemoLeavesNothing(t *testing.T) {
-	for _, moment := range []string{"Starting a PostgreSQL", "Starting capture"} {
+	for _, moment := range []string{"Starting a PostgreSQL", "Starting sync"} {
 		cmd, temp := demo(t, "--keep")
 		r := launch(t, cmd)
 		r.await(t, moment)

@@ -2,6 +2,7 @@ package pgoutput
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/jackc/pgx/v5"
@@ -9,7 +10,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
-var errRenew = fmt.Errorf("the publication has to change: %w", ErrAgain)
+var errRenew = errors.New("the publication has to change")
 
 // Follow replaces Config.Tables. It is for any goroutine. With renew, the stream
 // connects again, which brings the publication in step with the tables.

@@ -106,6 +106,10 @@ func (c *Stream) Run(ctx context.Context) error {
 		if ctx.Err() != nil {
 			break
 		}
+		if errors.Is(err, errRenew) {
+			c.config.Log.Info("capture connects again, to bring its publication in step with the tables")
+			continue
+		}
 		if c.config.Waiting != nil {
 			c.config.Waiting(err)
 		}

@@ -26,6 +26,9 @@ func TestATableIsSwappedForAnother(t *testing.T) {
 	l := newLibrary(t, pgtest.New(t))
 	l.StartSync(t, l.dir)
 	l.Check(t)
+	if again := l.Log.Matching("capture connects again"); len(again) > 0 {
+		t.Errorf("with nothing to publish: %q", again)
+	}
 	l.DB.Exec(t, `BEGIN; CREATE TABLE fresh (id int PRIMARY KEY, title text); INSERT INTO fresh VALUES (2, 'Persuasion'), (3, 'Ulysses');
 		ALTER TABLE book RENAME TO stale; ALTER TABLE fresh RENAME TO book; DROP TABLE stale; COMMIT`)
 	l.DB.Exec(t, "INSERT INTO book VALUES (4, 'Unseen')")

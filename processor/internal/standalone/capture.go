@@ -45,9 +45,8 @@ func (s *Sync) startCapture(ctx context.Context, compiled *compiler.Compiled) (s
 	return stream, err
 }
 
-// followPlan keeps the publication in step with the tables that the mapping reads.
-func (s *Sync) followPlan(ctx context.Context, stream *pgoutput.Stream) error {
-	var followed *rule.Plan
+// followPlan keeps the publication in step with the tables that the mapping reads. The stream has started with those of followed.
+func (s *Sync) followPlan(ctx context.Context, stream *pgoutput.Stream, followed *rule.Plan) error {
 	for {
 		facts, err := s.board.Await(ctx, func(f board.Facts) bool { return f.Plan != nil && f.Plan.Plan != followed })
 		if err != nil {

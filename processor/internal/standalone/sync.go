@@ -148,7 +148,7 @@ func (s *Sync) runStages(ctx context.Context, stream *pgoutput.Stream, plan *pla
 	})
 	for name, run := range map[string]func(context.Context) error{
 		"planner": plan.Run, "sync": l.run, "disk": s.watchDisk,
-		"publication": func(ctx context.Context) error { return s.followPlan(ctx, stream) },
+		"publication": func(ctx context.Context) error { return s.followPlan(ctx, stream, first) },
 	} {
 		stages.Go(func() { s.supervisor.KeepRunning(s.supervisor.Stopping, name, run) })
 	}
