@@ -38,7 +38,7 @@ func TestMappingFiles(t *testing.T) {
 		strings.Replace(clean, "rr:termType", "rr:termTyp", 1): {"mapping.ttl:5:", "rr:termTyp", "rr:termType"},
 		strings.Replace(clean, `"t"`, `"T2"`, 1):               {"mapping.ttl:4:", `there is no table or view "t2"`},
 		overQuery(clean, `SELECT id,\n nom FROM t`):            {"mapping.ttl:4:", `column "nom" does not exist (line 2 of the query)`},
-		strings.Replace(clean, `rr:logicalTable [ rr:tableName "t" ]`, `<http://semweb.mmlab.be/ns/rml#logicalSource> []`, 1): {"mapping.ttl:4:", "RML"},
+		strings.Replace(clean, `rr:logicalTable [ rr:tableName "t" ]`, `<http://semweb.mmlab.be/ns/rml#logicalSource> []`, 1): {"mapping.ttl:4:", "is an empty logical table"},
 	} {
 		result := command(t, "materialize", db.PrimaryURL, text)
 		wantExit(t, result, 1)
