@@ -128,7 +128,7 @@ func publication(in Input) []Finding {
 		return nil
 	case published.Publication == "":
 		return []Finding{{Severity: Warning, Topic: Publication, Cause: "no publication holds the mapping's tables yet, and workers wait until one does",
-			Advice: "quadfeed capture, or Debezium with the settings from quadfeed connector, puts them in publication " + in.Publication + " when it starts."}}
+			Advice: "quadfeed sync, quadfeed capture, or Debezium with the settings from quadfeed connector, puts them in publication " + in.Publication + " when it starts."}}
 	}
 	alter := "ALTER PUBLICATION " + schema.Quote(published.Publication)
 	var names, unsafe, quoted, statements []string
