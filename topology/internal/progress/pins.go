@@ -46,7 +46,7 @@ func (r *runner) hold(ctx context.Context, fence replica.Position) (h holding, e
 	h.release = sync.OnceFunc(func() {
 		close(released)
 		defer time.AfterFunc(time.Second, abandon).Stop()
-		<-over
+		_ = <-over // the pin is no longer needed, however its session ended
 		abandon()
 	})
 	select {
