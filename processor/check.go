@@ -72,6 +72,9 @@ func (o CheckOptions) run(ctx context.Context) (findings []check.Finding, err er
 	if in.Existing, err = compiled.Catalog.Publication(in.Publication); err != nil {
 		return findings, err
 	}
+	if in.Large, err = check.FindLarge(ctx, source.DB, compiled.Plan); err != nil {
+		return findings, err
+	}
 	findings = append(findings, check.Run(in)...)
 	if slices.ContainsFunc(findings, func(f check.Finding) bool { return f.Severity == check.Error && f.Topic == check.Privileges }) {
 		return findings, nil // Trying rows would only say the same again.

@@ -32,6 +32,7 @@ func (f Finding) String() string { return f.internal().String() }
 
 // Fixes returns the SQL of the findings as a script. Run it as it is ordered: PostgreSQL
 // refuses updates to a table that is published before it has a replica identity.
+// Send it a line at a time, as psql does: an index on a large table cannot be built within a transaction.
 func Fixes(findings []Finding) string {
 	all := make([]check.Finding, len(findings))
 	for i, f := range findings {

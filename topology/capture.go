@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"sync"
 
 	"github.com/quadfeed/quadfeed/internal/compiler"
+	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/usage"
 	"github.com/quadfeed/quadfeed/processor"
 	"github.com/quadfeed/quadfeed/topology/internal/capture"
@@ -34,13 +36,13 @@ func Capture(ctx context.Context, o CaptureOptions) error {
 		return usage.Errorf("--primary is required")
 	}
 	config := capture.Config{PrimaryURL: o.View.Database, Prefix: o.Source.prefix(), Partitions: o.Partitions, Replication: o.ReplicationFactor, Log: orDiscard(o.Log)}
-	err := compiler.With(ctx, compiler.View(o.View), 1, func(_ *compiler.Source, c *compiler.Compiled) error {
+	return compiler.With(ctx, compiler.View(o.View), 1, func(source *compiler.Source, c *compiler.Compiled) error {
 		config.Tables = c.Plan.Tables
-		return nil
+		return o.run(ctx, source, config)
 	})
-	if err != nil {
-		return err
-	}
+}
+
+func (o CaptureOptions) run(ctx context.Context, source *compiler.Source, config capture.Config) error {
 	conn, err := o.Feed.connect(ctx, o.Source)
 	if err != nil {
 		return err
@@ -56,5 +58,9 @@ func Capture(ctx context.Context, o CaptureOptions) error {
 	if o.OnStart != nil {
 		o.OnStart()
 	}
+	source.Publications = replica.Publications{Names: []string{config.Publication}}
+	var following sync.WaitGroup
+	defer following.Wait()
+	following.Go(func() { capture.Follow(ctx, source, running, config.Log) })
 	return errors.Join(running.Run(ctx), running.Close())
 }

@@ -78,6 +78,8 @@ type Input struct {
 	Existing *schema.Publication
 	// Refreshes says that rules which change with no event are swept now and then.
 	Refreshes bool
+	// Large has the tables on which building an index would hold writes up for long.
+	Large map[schema.Name]bool
 }
 
 // Problems turns faults of a mapping into findings.
@@ -93,24 +95,30 @@ func Problems(severity Severity, problems r2rml.Problems) (findings []Finding) {
 // Run makes every check of a plan.
 func Run(in Input) []Finding {
 	findings := slices.Concat(Problems(Warning, in.Plan.Mapping.Warnings), Problems(Warning, in.Plan.Warnings),
-		walLevel(in), privileges(in), unusable(in), identities(in), indexes(in.Plan), publication(in), sweeps(in), keptKeys(in.Plan), []Finding{shape(in.Plan)})
+		walLevel(in), privileges(in), unusable(in), identities(in), indexes(in), publication(in), sweeps(in), keptKeys(in.Plan), []Finding{shape(in.Plan)})
 	slices.SortStableFunc(findings, func(a, b Finding) int { return cmp.Compare(a.Severity, b.Severity) })
 	return findings
 }
 
 // Fixes returns the SQL that mends the findings, a statement a line.
+// Writes queue behind a statement that waits for a table's lock, so it gives up soon. A concurrent build holds up none, and comes last.
 func Fixes(findings []Finding) string {
 	findings = slices.Clone(findings)
 	slices.SortStableFunc(findings, func(a, b Finding) int { return cmp.Compare(a.Topic, b.Topic) })
-	var sql strings.Builder
+	var sql, builds strings.Builder
 	for _, f := range findings {
 		for line := range strings.SplitSeq(f.SQL, "\n") {
-			if line != "" && (!strings.HasPrefix(line, "CREATE PUBLICATION") || !strings.Contains(sql.String(), line)) {
+			if strings.HasPrefix(line, createConcurrently) {
+				builds.WriteString(line + "\n")
+			} else if line != "" && (!strings.HasPrefix(line, "CREATE PUBLICATION") || !strings.Contains(sql.String(), line)) {
 				sql.WriteString(line + "\n")
 			}
 		}
 	}
-	return sql.String()
+	if text := sql.String(); strings.Contains(text, " TABLE ") || strings.Contains(text, "CREATE INDEX ") {
+		return "SET lock_timeout = '1s';\n" + text + "RESET lock_timeout;\n" + builds.String()
+	}
+	return sql.String() + builds.String()
 }
 
 // tally collects the rules behind each key, in the order in which the keys first come.

@@ -74,6 +74,8 @@ func (m *machine) run(command string) string {
 		for _, request := range m.Requests(batch) {
 			take(request)
 		}
+	case "primary": // The leader looks at one run of the primary, whose log went on from a position.
+		m.See(replica.Run{Position: m.position(), Server: m.values["run"]}, replica.LSN(m.number("from")))
 	case "barrier":
 		take(control.Message{Barrier: m.position().LSN})
 	case "refresh":

@@ -38,6 +38,9 @@ type State struct {
 	// RestMS is the time before which no routine sweep should begin.
 	RestMS int64 `json:"rest_ms,omitempty"`
 
+	// Primary is where it was last seen, if the workers know it.
+	Primary *replica.Run `json:"primary,omitempty"`
+
 	Progress
 
 	// Sources has the ID of each source topic that the coordinator has seen, to tell when one is gone or made anew.

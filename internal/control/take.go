@@ -67,15 +67,9 @@ func (s *State) request(r *Request) {
 	}
 }
 
-// adopt starts a generation. What the last one had yet to sweep carries over.
+// adopt starts a generation that a worker has proposed.
 func (s *State) adopt(next Generation) {
-	old, unfinished := s.Generation, []*Need{s.Pending}
-	if s.Running != nil {
-		unfinished = append(unfinished, &s.Running.Need)
-	}
-	next.Number, next.Floor = old.Number+1, nil
-	s.Generation, s.Pending, s.Running = next, nil, nil
-
+	old := s.Generation
 	reason, newHistory := "the catalog has changed", old.Catalog.History != next.Catalog.History
 	switch {
 	case old.Mapping == "":
@@ -88,6 +82,17 @@ func (s *State) adopt(next Generation) {
 	case newHistory:
 		reason = fmt.Sprintf("the database is on a new timeline, %d", next.Catalog.Timeline)
 	}
+	s.begin(next, reason, newHistory)
+}
+
+// begin starts a generation. What the last one had yet to sweep carries over. With newHistory, earlier positions mean nothing.
+func (s *State) begin(next Generation, reason string, newHistory bool) {
+	old, unfinished := s.Generation, []*Need{s.Pending}
+	if s.Running != nil {
+		unfinished = append(unfinished, &s.Running.Need)
+	}
+	next.Number, next.Floor = old.Number+1, nil
+	s.Generation, s.Pending, s.Running = next, nil, nil
 	if newHistory {
 		s.SweptAll, s.Anchored = 0, false
 		s.Barrier = min(s.Barrier, next.Catalog.LSN)
@@ -99,7 +104,9 @@ func (s *State) adopt(next Generation) {
 	}
 	unfinished = slices.DeleteFunc(unfinished, func(n *Need) bool { return n == nil })
 	for _, earlier := range unfinished {
-		n.Retire, n.Fence = n.Retire || earlier.Retire, n.Fence.Including(earlier.Fence)
+		if n.Retire = n.Retire || earlier.Retire; !newHistory {
+			n.Fence = n.Fence.Including(earlier.Fence)
+		}
 	}
 	for i, id := range next.Rules {
 		j, kept := before[id]

@@ -102,7 +102,7 @@ type writer struct {
 	qualify bool
 }
 
-func (w *writer) printf(format string, args ...any) { fmt.Fprintf(w, format, args...) }
+func (w *writer) printf(format string, args ...any) { fmt.Fprintf(&w.Builder, format, args...) }
 
 // path is the table's IRI, relative to the base.
 func (w *writer) path(t *table) string {

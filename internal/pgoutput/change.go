@@ -26,9 +26,10 @@ type Change struct {
 
 // Relation is a table as the stream last described it.
 type Relation struct {
-	Name    schema.Name
-	Columns []Column
-	names   []string
+	Name     schema.Name
+	Columns  []Column
+	names    []string
+	encoding *replica.Encoding
 }
 
 // Column is one that the stream sends. The key is the replica identity, or the primary key if that is the whole row.
@@ -38,10 +39,12 @@ type Column struct {
 	InIdentity, InKey bool
 }
 
-func newRelation(m *pglogrepl.RelationMessage, primaryKey func(schema.Name) []string) *Relation {
-	r := &Relation{Name: schema.Name{Schema: m.Namespace, Name: m.RelationName}}
+func newRelation(m *pglogrepl.RelationMessage, encoding *replica.Encoding, primaryKey func(schema.Name) []string) *Relation {
+	text := func(name string) string { return string(encoding.Decode([]byte(name))) }
+	r := &Relation{Name: schema.Name{Schema: text(m.Namespace), Name: text(m.RelationName)}, encoding: encoding}
 	key := primaryKey(r.Name)
 	for _, c := range m.Columns {
+		c.Name = text(c.Name)
 		inIdentity := c.Flags&1 != 0
 		inKey := inIdentity && (schema.Identity(m.ReplicaIdentity) != schema.IdentityFull || slices.Contains(key, c.Name))
 		r.Columns, r.names = append(r.Columns, Column{c.Name, c.DataType, inIdentity, inKey}), append(r.names, c.Name)
@@ -54,7 +57,7 @@ func (r *Relation) fits(tuple *pglogrepl.TupleData) bool {
 }
 
 func (r *Relation) images(oldTuple, newTuple *pglogrepl.TupleData) (before, after []debezium.Cell) {
-	before, after = newImage(oldTuple), newImage(newTuple)
+	before, after = r.image(oldTuple), r.image(newTuple)
 	for i := range before {
 		if !r.Columns[i].InIdentity || before[i].State == debezium.CellUnchanged {
 			before[i] = debezium.Cell{} // PostgreSQL sends NULL for what it did not log.
@@ -66,19 +69,19 @@ func (r *Relation) images(oldTuple, newTuple *pglogrepl.TupleData) (before, afte
 	return before, after
 }
 
-func newImage(tuple *pglogrepl.TupleData) []debezium.Cell {
+func (r *Relation) image(tuple *pglogrepl.TupleData) []debezium.Cell {
 	if tuple == nil {
 		return nil
 	}
 	cells := make([]debezium.Cell, len(tuple.Columns))
 	for i, c := range tuple.Columns {
-		switch {
+		switch text := r.encoding.Decode(c.Data); {
 		case c.DataType == pglogrepl.TupleDataTypeNull:
 			cells[i].State = debezium.CellNull
 		case c.DataType == pglogrepl.TupleDataTypeToast:
 			cells[i].State = debezium.CellUnchanged
-		case utf8.Valid(c.Data):
-			cells[i] = debezium.Cell{State: debezium.CellWritten, Text: c.Data}
+		case utf8.Valid(text):
+			cells[i] = debezium.Cell{State: debezium.CellWritten, Text: text}
 		}
 	}
 	return cells

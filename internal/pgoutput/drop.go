@@ -15,11 +15,11 @@ const madeMark = "Made by quadfeed"
 
 // administer calls use with an ordinary connection to the primary.
 func administer(ctx context.Context, primaryURL string, use func(*pgx.Conn) error) error {
-	config, err := replicationConfig(primaryURL)
+	c, err := newStream(primaryURL)
 	if err != nil {
 		return err
 	}
-	conn, err := (&Stream{primary: config}).connect(ctx)
+	conn, err := c.connect(ctx)
 	if err != nil {
 		return err
 	}

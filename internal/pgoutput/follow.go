@@ -4,24 +4,54 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/quadfeed/quadfeed/internal/check"
+	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
 var errRenew = errors.New("the publication has to change")
 
-// Follow replaces Config.Tables. It is for any goroutine. With renew, the stream
-// connects again, which brings the publication in step with the tables.
-func (c *Stream) Follow(tables []*schema.Relation, renew bool) {
-	c.tables.Store(&tables)
-	if renew {
-		select {
-		case c.renew <- struct{}{}:
-		default:
+// Publishable sets aside a plan's tables that have no replica identity. Publishing them would make their writes fail.
+func Publishable(plan *rule.Plan) (tables []*schema.Relation, others []schema.Name) {
+	unidentified := check.Unidentified(plan)
+	for _, table := range plan.Tables {
+		if slices.Contains(unidentified, table) {
+			others = append(others, table.Name)
+		} else {
+			tables = append(tables, table)
 		}
 	}
+	return tables, others
+}
+
+// Follow replaces Config.Tables with those of a plan that was compiled for the stream's publication. It is for any goroutine.
+// If the publication is out of step, the stream connects again, which mends that.
+// The plan is nil if the mapping no longer fits the database: the DDL behind that may have taken a replica identity away.
+func (c *Stream) Follow(plan *rule.Plan) {
+	if plan != nil {
+		tables, _ := Publishable(plan)
+		if c.tables.Store(&tables); !anyStore(tables, lacking) && !anyStore(plan.Tables, harmed) {
+			return
+		}
+	}
+	select {
+	case c.renew <- struct{}{}:
+	default:
+	}
+}
+
+func lacking(store *schema.Relation) bool { return len(store.Publications) == 0 }
+func harmed(store *schema.Relation) bool  { return !lacking(store) && store.WhyUnpublishable() != "" }
+
+// anyStore reports whether the test holds for some table that has rows of these and makes events.
+func anyStore(tables []*schema.Relation, test func(*schema.Relation) bool) bool {
+	return slices.ContainsFunc(tables, func(table *schema.Relation) bool {
+		return slices.ContainsFunc(table.Stores(), func(store *schema.Relation) bool { return store.MakesEvents() && test(store) })
+	})
 }
 
 func (c *Stream) wanted() []*schema.Relation { return *c.tables.Load() }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
@@ -95,8 +96,8 @@ func (c *Stream) publish(ctx context.Context, conn *pgx.Conn, tables []table, sl
 	switch {
 	case err != nil:
 		return fmt.Errorf("looking up publication %s: %w", name, err)
-	case !exists && slotExists:
-		// PostgreSQL cannot decode changes that are older than the publication.
+	case !exists && slotExists && !c.started && c.config.Slot != c.config.Publication:
+		// The slot may be another's. One that has lost its own publication gets stuck, and is then replaced.
 		return fmt.Errorf("slot %s exists but publication %s does not: name the slot's publication, or run SELECT pg_drop_replication_slot('%[1]s')", c.config.Slot, name)
 	case exists && (!complete || viaRoot):
 		return fmt.Errorf("publication %s leaves changes out: run ALTER PUBLICATION %[1]s SET (publish = 'insert, update, delete, truncate', publish_via_partition_root = false)", name)
@@ -128,12 +129,15 @@ func (c *Stream) publish(ctx context.Context, conn *pgx.Conn, tables []table, sl
 		return nil
 	}
 	change := strings.Join(statements, "; ")
-	if slotExists {
+	if slotExists && len(missing) > 0 {
 		// What a transaction wrote before its table was published is never sent, even
 		// if it commits after the sweep. So wait for such writers, as a new slot would.
 		err = c.execLocked(ctx, conn, missing, change)
 	} else {
+		pid := conn.PgConn().PID()
+		stop := c.nameDelays(ctx, "publish the tables", func(aside *pgx.Conn) (string, error) { return replica.Blockers(ctx, aside, pid) })
 		_, err = conn.Exec(ctx, change)
+		stop()
 	}
 	if sqlState(err) == insufficientPrivilege {
 		return fmt.Errorf("role %s may not publish the tables (%w): have their owner run: %s", schema.Quote(c.primary.User), err, change)
@@ -180,12 +184,12 @@ func missingTables(publication string, tables []table) ([]string, error) {
 // execLocked runs statements once no transaction is writing the tables.
 // New writers queue behind a waiting lock, so each attempt gives up soon.
 func (c *Stream) execLocked(ctx context.Context, conn *pgx.Conn, tables []string, statements string) error {
+	defer c.nameDelays(ctx, "publish "+strings.Join(tables, ", "), func(aside *pgx.Conn) (string, error) { return replica.Writers(ctx, aside, tables) })()
 	for backoff := firstBackoff; ; backoff = min(2*backoff, lastBackoff) {
 		_, err := conn.Exec(ctx, "SET LOCAL lock_timeout = '100ms'; LOCK "+strings.Join(tables, ", ")+" IN SHARE MODE; "+statements)
 		if state := sqlState(err); state != lockNotAvailable && state != deadlockDetected {
 			return err
 		}
-		c.config.Log.Info("capture is waiting for open transactions before it publishes more tables", "tables", tables)
 		if !sleep(ctx, backoff) {
 			return ctx.Err()
 		}

@@ -16,6 +16,12 @@ import (
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
+var (
+	errShuttingDown = errors.New("PostgreSQL is shutting down")
+	// errStuck marks a change that this slot will never send: one from a time when the publication did not exist, or with text that has no UTF-8.
+	errStuck = fmt.Errorf("%w with a new slot", ErrAgain)
+)
+
 // receive reads the stream and delivers its changes, one message at a time, so
 // that memory does not grow with a transaction.
 func (s *session) receive(ctx context.Context) error {
@@ -29,9 +35,17 @@ func (s *session) receive(ctx context.Context) error {
 		case nil:
 			return fmt.Errorf("lost the connection to PostgreSQL: %w", err)
 		case *pgproto3.ErrorResponse:
-			return fmt.Errorf("PostgreSQL ended the stream: %w", pgconn.ErrorResponseToPgError(m))
+			refusal := pgconn.ErrorResponseToPgError(m)
+			if m.Code == undefinedObject || m.Code == untranslatable || m.Code == invalidBytes {
+				return fmt.Errorf("PostgreSQL ended the stream: %w; %w", refusal, errStuck)
+			}
+			return fmt.Errorf("PostgreSQL ended the stream: %w", refusal)
+		case *pgproto3.NoticeResponse:
+			if m.Routine == "LoadPublications" {
+				return fmt.Errorf("PostgreSQL has left changes out: %s; %w", m.Message, errStuck)
+			}
 		case *pgproto3.CopyDone, *pgproto3.CommandComplete:
-			return errors.New("PostgreSQL is shutting down")
+			return errShuttingDown
 		case *pgproto3.CopyData:
 			if err := s.handle(ctx, m.Data); err != nil {
 				return err
@@ -49,7 +63,7 @@ func (s *session) handle(ctx context.Context, data []byte) error {
 		if err != nil {
 			return err
 		}
-		if s.transaction == nil {
+		if s.received.Store(uint64(keepalive.ServerWALEnd)); s.transaction == nil {
 			s.outlet.Reached(replica.LSN(keepalive.ServerWALEnd))
 		}
 		if keepalive.ReplyRequested {
@@ -76,11 +90,12 @@ func (s *session) apply(ctx context.Context, message pglogrepl.Message, position
 	switch m := message.(type) {
 	case *pglogrepl.BeginMessage:
 		s.transaction = m
+		s.received.Store(uint64(m.FinalLSN) + 1)
 	case *pglogrepl.CommitMessage:
 		s.transaction = nil
 		s.outlet.Reached(replica.LSN(m.TransactionEndLSN))
 	case *pglogrepl.RelationMessage:
-		s.relations[m.RelationID] = newRelation(m, s.primaryKey)
+		s.relations[m.RelationID] = newRelation(m, s.encoding, s.primaryKey)
 	case *pglogrepl.InsertMessage:
 		return s.change(ctx, m.RelationID, debezium.Insert, nil, m.Tuple, position)
 	case *pglogrepl.UpdateMessage:

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pglogrepl"
@@ -35,6 +36,9 @@ type session struct {
 	fail   context.CancelCauseFunc
 	// asked is signalled when the primary wants a report.
 	asked chan struct{}
+	// received is the latest position that the primary has named.
+	received atomic.Uint64
+	encoding *replica.Encoding
 
 	relations map[uint32]*Relation
 	// transaction is nil between transactions.
@@ -96,7 +100,8 @@ func (c *Stream) prepare(ctx context.Context, conn *pgx.Conn, s *session) error 
 	if err := s.outlet.Begin(ctx, replica.LSN(position), s.fail); err != nil {
 		return err
 	}
-	if err := c.startReplication(ctx, conn); err != nil {
+	s.encoding = replica.EncodingNamed(conn.PgConn().ParameterStatus("server_encoding"))
+	if err := c.startReplication(ctx, conn, s.encoding); err != nil {
 		return err
 	}
 	// Reports must go out while a read is blocked, which pgconn does not allow.
@@ -126,13 +131,13 @@ func (s *session) close() {
 }
 
 // run streams until a fault or the end of ctx, and returns the cause.
-func (s *session) run(ctx context.Context, renew <-chan struct{}) error {
+func (s *session) run(ctx context.Context, renew <-chan struct{}, shuttingDown func(context.Context) bool) error {
 	defer context.AfterFunc(ctx, func() { s.fail(context.Cause(ctx)) })()
 	ctx = s.failed
 	reported := make(chan struct{})
 	go func() {
 		defer close(reported)
-		s.fail(s.keepReporting(ctx, renew))
+		s.fail(s.keepReporting(ctx, renew, shuttingDown))
 		_ = s.report(false) // A last word only saves repeating events.
 		_ = s.stream.Conn.Close()
 	}()
@@ -141,15 +146,17 @@ func (s *session) run(ctx context.Context, renew <-chan struct{}) error {
 	return context.Cause(ctx)
 }
 
-func (s *session) keepReporting(ctx context.Context, renew <-chan struct{}) error {
+func (s *session) keepReporting(ctx context.Context, renew <-chan struct{}, shuttingDown func(context.Context) bool) error {
 	ticker := time.NewTicker(tickInterval)
 	defer ticker.Stop()
-	for {
+	// since is when the outlet was last seen to keep up, or the primary to be running.
+	for since := time.Now(); ; {
 		tick := false
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-s.outlet.Advanced():
+			since = time.Now()
 		case <-renew:
 			return errRenew
 		case <-s.asked:
@@ -159,6 +166,14 @@ func (s *session) keepReporting(ctx context.Context, renew <-chan struct{}) erro
 		}
 		if err := s.report(tick); err != nil {
 			return fmt.Errorf("lost the connection to PostgreSQL: %w", err)
+		}
+		if replica.LSN(s.received.Load()) <= s.outlet.Confirmed() {
+			since = time.Now()
+		} else if time.Since(since) > time.Second {
+			if shuttingDown(ctx) {
+				return errShuttingDown
+			}
+			since = time.Now()
 		}
 		time.Sleep(reportGap)
 	}

@@ -10,13 +10,14 @@ import (
 	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5"
 
+	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
 // releaseWait is how long a slot may stay in use by a process that has just died.
 const releaseWait = 2 * time.Second
 
-// findSlot returns where a usable slot stands, or 0 if there is none. It drops one that has lost its log.
+// findSlot returns where a usable slot stands, or 0 if there is none. It drops one that has lost its log, or is stuck.
 func (c *Stream) findSlot(ctx context.Context, conn *pgx.Conn) (pglogrepl.LSN, error) {
 	name := c.config.Slot
 	for deadline := time.Now().Add(releaseWait); ; {
@@ -39,10 +40,14 @@ func (c *Stream) findSlot(ctx context.Context, conn *pgx.Conn) (pglogrepl.LSN, e
 			return 0, fmt.Errorf("slot %s is in use by PostgreSQL process %d: stop the capture or connector that holds it, or choose another slot", name, user)
 		case !ours || c.config.Temporary:
 			return 0, fmt.Errorf("slot %s exists for another purpose: choose another slot", name)
-		case !lost:
+		case !lost && !c.stuck:
 			return confirmed, nil
 		}
-		c.config.Log.Warn("the slot has lost its log, so it is replaced and workers will read the whole view again", "slot", name)
+		why := "has lost its log"
+		if !lost {
+			why = "cannot send a change"
+		}
+		c.config.Log.Warn("the slot "+why+", so it is replaced and workers will read the whole view again", "slot", name)
 		return 0, pglogrepl.DropReplicationSlot(ctx, conn.PgConn(), schema.Quote(name), pglogrepl.DropReplicationSlotOptions{})
 	}
 }
@@ -56,12 +61,12 @@ func (c *Stream) createSlot(ctx context.Context, conn *pgx.Conn, announce func(p
 	if !c.config.Temporary {
 		name = fmt.Sprintf("quadfeed_new_%d", conn.PgConn().PID())
 	}
-	slow := time.AfterFunc(2*time.Second, func() {
-		c.config.Log.Info("capture is waiting for open transactions to end before it can create its slot", "slot", c.config.Slot)
-	})
+	c.stuck = false
+	pid := conn.PgConn().PID()
+	stop := c.nameDelays(ctx, "create slot "+c.config.Slot, func(aside *pgx.Conn) (string, error) { return replica.Blockers(ctx, aside, pid) })
 	created, err := pglogrepl.CreateReplicationSlot(ctx, conn.PgConn(), schema.Quote(name), "pgoutput",
 		pglogrepl.CreateReplicationSlotOptions{Temporary: true, Mode: pglogrepl.LogicalReplication, SnapshotAction: "NOEXPORT_SNAPSHOT"})
-	slow.Stop()
+	stop()
 	if err != nil {
 		return 0, c.slotError(err)
 	}
@@ -75,17 +80,22 @@ func (c *Stream) createSlot(ctx context.Context, conn *pgx.Conn, announce func(p
 	if _, err := conn.Exec(ctx, `SELECT pg_copy_logical_replication_slot($1, $2, false)`, name, c.config.Slot); err != nil {
 		return 0, c.slotError(err)
 	}
+	// A standby with sync_replication_slots then keeps a copy. A slot that was temporary cannot ask for that sooner.
+	if replica.ServerVersion(conn.PgConn()) >= 17 {
+		if err := conn.PgConn().Exec(ctx, "ALTER_REPLICATION_SLOT "+schema.Quote(c.config.Slot)+" (FAILOVER true)").Close(); err != nil {
+			return 0, c.slotError(err)
+		}
+	}
 	return start, pglogrepl.DropReplicationSlot(ctx, conn.PgConn(), schema.Quote(name), pglogrepl.DropReplicationSlotOptions{})
 }
 
-func (c *Stream) startReplication(ctx context.Context, conn *pgx.Conn) error {
-	// Such a database may hold bytes that are not UTF-8, and converting them would stop the stream for good.
-	if conn.PgConn().ParameterStatus("server_encoding") == "SQL_ASCII" {
-		if _, err := conn.Exec(ctx, "SET client_encoding = 'SQL_ASCII'"); err != nil {
+func (c *Stream) startReplication(ctx context.Context, conn *pgx.Conn, encoding *replica.Encoding) error {
+	if encoding != nil {
+		if _, err := conn.Exec(ctx, "SET client_encoding = '"+encoding.Name+"'"); err != nil {
 			return err
 		}
 	}
-	publications := strings.ReplaceAll(schema.Quote(c.config.Publication), "'", "''")
+	publications := string(encoding.Encode([]byte(strings.ReplaceAll(schema.Quote(c.config.Publication), "'", "''"))))
 	err := pglogrepl.StartReplication(ctx, conn.PgConn(), schema.Quote(c.config.Slot), 0, pglogrepl.StartReplicationOptions{
 		Mode:       pglogrepl.LogicalReplication,
 		PluginArgs: []string{"proto_version '1'", "publication_names '" + publications + "'"},

@@ -15,6 +15,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
@@ -52,8 +53,9 @@ func (c Config) validate() error {
 
 // Stream is a running capture.
 type Stream struct {
-	config  Config
-	primary *pgx.ConnConfig
+	config   Config
+	primary  *pgx.ConnConfig
+	settings replica.Settings
 
 	tables atomic.Pointer[[]*schema.Relation]
 	renew  chan struct{}
@@ -64,6 +66,8 @@ type Stream struct {
 	// running is held by Run, and guards the fields below.
 	running sync.Mutex
 	session *session
+	// started says that a session has been opened. stuck says that the slot has come to a change that it can never send.
+	started, stuck bool
 	// lastPID and lastStart identify the last session's process on the primary.
 	lastPID   uint32
 	lastStart time.Time
@@ -77,17 +81,18 @@ func Start(ctx context.Context, config Config) (*Stream, error) {
 	if config.Log == nil {
 		config.Log = slog.New(slog.DiscardHandler)
 	}
-	primary, err := replicationConfig(config.PrimaryURL)
+	c, err := newStream(config.PrimaryURL)
 	if err != nil {
 		return nil, err
 	}
-	c := &Stream{config: config, primary: primary, renew: make(chan struct{}, 1)}
+	c.config, c.renew = config, make(chan struct{}, 1)
 	c.tables.Store(&config.Tables)
 	c.closed, c.close = context.WithCancel(context.Background())
 	if c.session, err = c.open(ctx); err != nil {
 		_ = c.Close() // The first error is the one to act on.
 		return nil, err
 	}
+	c.started = true
 	return c, nil
 }
 
@@ -110,6 +115,7 @@ func (c *Stream) Run(ctx context.Context) error {
 			c.config.Log.Info("capture connects again, to bring its publication in step with the tables")
 			continue
 		}
+		c.stuck = c.stuck || errors.Is(err, errStuck)
 		if c.config.Waiting != nil {
 			c.config.Waiting(err)
 		}
@@ -134,7 +140,7 @@ func (c *Stream) runSession(ctx context.Context) (err error) {
 		c.config.Log.Info("capture has reconnected", "slot", c.config.Slot)
 	}
 	defer s.close()
-	return s.run(ctx, c.renew)
+	return s.run(ctx, c.renew, c.shuttingDown)
 }
 
 // Close stops Run and waits for it. A temporary capture then drops its slot and publication.

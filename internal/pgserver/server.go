@@ -220,6 +220,21 @@ func (s *Server) Restart(ctx context.Context) error {
 	return s.Start(ctx)
 }
 
+// Backup copies the server's files, for which it stops for a moment. restore puts them back in the same way.
+func (s *Server) Backup(ctx context.Context) (restore func() error, err error) {
+	stopped := func(do func() error) error {
+		if err := s.Stop(ctx); err != nil {
+			return err
+		}
+		return errors.Join(do(), s.Start(ctx))
+	}
+	kept := s.dir.Join("backup-" + rand.Text())
+	restore = func() error {
+		return stopped(func() error { return errors.Join(os.RemoveAll(s.data()), os.Rename(kept, s.data())) })
+	}
+	return restore, stopped(func() error { return copyTree(kept, s.data(), s.owner) })
+}
+
 // Promote turns a standby into a primary, and waits until it accepts writes.
 func (s *Server) Promote(ctx context.Context) error {
 	if err := s.exec(ctx, "SELECT pg_promote(wait => false)"); err != nil {

@@ -15,6 +15,11 @@ type logSQL struct {
 	missing error
 }
 
+// refused reports whether a server lacks or forbids a function.
+func refused(err error) bool {
+	return slices.Contains([]string{"0A000", "42501", "42883", "55000", "XX000"}, Code(err))
+}
+
 // probeLog finds out which of the functions work.
 func probeLog(ctx context.Context, conn *pgconn.PgConn) (log logSQL, failure error) {
 	var refusal error
@@ -25,7 +30,7 @@ func probeLog(ctx context.Context, conn *pgconn.PgConn) (log logSQL, failure err
 			if refusal == nil {
 				return sql
 			}
-			if !slices.Contains([]string{"0A000", "42501", "42883", "55000", "XX000"}, Code(refusal)) {
+			if !refused(refusal) {
 				failure = refusal
 			} else if err := conn.Exec(ctx, "ROLLBACK").Close(); err != nil {
 				failure = err

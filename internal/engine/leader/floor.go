@@ -10,6 +10,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/engine/supervisor"
 	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/rule"
+	"github.com/quadfeed/quadfeed/internal/schema"
 )
 
 // takeFloor starts the generation, if capture is live: every change after the floor must have an event.
@@ -33,16 +34,24 @@ func (l *Leader) takeFloor(ctx context.Context, s *control.State, plan *rule.Pla
 }
 
 func (l *Leader) missingCapture(ctx context.Context, s *control.State, plan *rule.Plan) (missing string, certain bool, err error) {
-	var unpublished []string
+	var unpublished, quoted []string
 	for _, table := range plan.Tables {
 		for _, store := range table.Stores() {
 			if store.MakesEvents() && len(store.Publications) == 0 && !slices.Contains(l.Polled, table.Name) {
 				unpublished = append(unpublished, store.Name.String())
+				if store.WhyUnpublishable() == "" && !store.NeedsGeneratedPublished() {
+					quoted = append(quoted, "ONLY "+store.Name.SQL())
+				}
 			}
 		}
 	}
 	if unpublished != nil {
-		return fmt.Sprintf("the publication to hold %s: start quadfeed capture or Debezium, or see quadfeed check", strings.Join(unpublished, ", ")), false, nil
+		fix := "the SQL from quadfeed check --fixes"
+		if len(quoted) == len(unpublished) {
+			fix = "ALTER PUBLICATION " + schema.Quote(l.Publication) + " ADD TABLE " + strings.Join(quoted, ", ")
+		}
+		return fmt.Sprintf("the publication to hold %s: sync and capture see to that while they run, if the table has a replica identity. "+
+			"With Debezium, run %s, and add it to table.include.list", strings.Join(unpublished, ", "), fix), false, nil
 	}
 	if older, err := l.DB.OlderThanPublication(ctx, plan.Tables); older || err != nil {
 		return "the end of a transaction that began before the tables were published", false, err

@@ -32,6 +32,9 @@ type Leader struct {
 	Transport
 	// Primary is nil if only a standby is known.
 	DB, Primary *replica.DB
+	Lookout     *Lookout
+	// Publication is the feed's, for advice.
+	Publication string
 	// RefreshEvery, if set, is how often to sweep the rules that can change with no event.
 	RefreshEvery time.Duration
 	Pace         control.Pace
@@ -44,6 +47,10 @@ type Leader struct {
 
 // Step moves the generation and its sweeps on as far as it can. What it has decided holds even after an error.
 func (l *Leader) Step(ctx context.Context, s *control.State, p *board.Plan) (err error) {
+	// A new generation must be stored before its floor is taken.
+	if rewound, err := l.lookAtPrimary(ctx, s); rewound || err != nil {
+		return err
+	}
 	if p == nil || !s.Generation.Same(&p.Generation) {
 		return nil
 	}

@@ -15,8 +15,8 @@ import (
 	"github.com/quadfeed/quadfeed/r2rml"
 )
 
-// catalogPoll is how often the catalog is looked at unasked.
-const catalogPoll = 2 * time.Second
+// CatalogPoll is how often the catalog is looked at unasked.
+const CatalogPoll = 2 * time.Second
 
 // Planner is for one goroutine.
 type Planner struct {
@@ -33,7 +33,7 @@ type Planner struct {
 
 // Run works until ctx ends or something fails.
 func (p *Planner) Run(ctx context.Context) error {
-	return supervisor.Every(ctx, catalogPoll, p.Board.Looks(), func() error {
+	return supervisor.Every(ctx, CatalogPoll, p.Board.Looks(), func() error {
 		if err := p.stay(p.Board.Get()); err != nil {
 			return err
 		}

@@ -1,13 +1,17 @@
 package mappings
 
 import (
+	"context"
 	"net/url"
 	"strings"
 	"testing"
 
+	"github.com/jackc/pgx/v5/pgconn"
+
 	"github.com/quadfeed/quadfeed/internal/check"
 	"github.com/quadfeed/quadfeed/internal/musicbrainz"
 	"github.com/quadfeed/quadfeed/internal/pgserver"
+	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
@@ -123,4 +127,43 @@ func TestExplain(t *testing.T) {
 	result := command(t, "explain", newDB(t, musicbrainz.Schema).PrimaryURL, musicbrainz.Mapping)
 	wantExit(t, result, 0)
 	wantText(t, result.Stdout, "public.track: 5, 7, 8, 12\n", "Ψ7  OTR  foaf:made(s, o) in mbz:ga ← artist, artistcredit, credit, track,", "pivot   public.artist", "path    public.track –[", "SELECT")
+}
+
+func TestFixesHoldUpNoWrite(t *testing.T) {
+	t.Parallel()
+	db := newDB(t, `CREATE TABLE small (name text); CREATE TABLE big (id int PRIMARY KEY, name text, filler text) PARTITION BY HASH (id);
+		CREATE TABLE part PARTITION OF big FOR VALUES WITH (MODULUS 1, REMAINDER 0) WITH (fillfactor = 10);
+		INSERT INTO big SELECT n, n, repeat('x', 500) FROM generate_series(1, 9000) n`)
+	mapping := feedtest.Prefixes
+	for _, table := range []string{"small", "big"} {
+		mapping += `[] rr:logicalTable [ rr:tableName "` + table + `" ] ; rr:subjectMap [ rr:template "http://example.com/{name}" ; rr:class ex:Thing ] .` + "\n"
+	}
+	fixes := strings.Split(strings.TrimSpace(command(t, "check", db.PrimaryURL, mapping, "--fixes").Stdout), "\n")
+	if last := fixes[len(fixes)-1]; last != `CREATE INDEX CONCURRENTLY ON "public"."part" USING hash ("name");` {
+		t.Errorf("the fixes end with %s", last)
+	}
+	connect := func() *pgconn.PgConn {
+		conn, err := pgconn.Connect(t.Context(), db.PrimaryURL)
+		testenv.Must(t, err)
+		t.Cleanup(func() { _ = conn.Close(context.Background()) })
+		return conn
+	}
+	reader, admin := connect(), connect()
+	apply := func() error {
+		for _, line := range fixes {
+			if err := admin.Exec(t.Context(), line).Close(); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	testenv.Must(t, reader.Exec(t.Context(), "BEGIN; TABLE small").Close())
+	if err := apply(); replica.Code(err) != "55P03" {
+		t.Errorf("behind a long reader the fixes should give up, got %v", err)
+	}
+	testenv.Must(t, reader.Exec(t.Context(), "COMMIT").Close())
+	testenv.Must(t, apply())
+	if left := command(t, "check", db.PrimaryURL, mapping, "--fixes").Stdout; left != "" {
+		t.Errorf("after the fixes, check still prints:\n%s", left)
+	}
 }

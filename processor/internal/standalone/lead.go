@@ -10,6 +10,7 @@ import (
 
 	"github.com/quadfeed/quadfeed/internal/control"
 	"github.com/quadfeed/quadfeed/internal/engine/leader"
+	"github.com/quadfeed/quadfeed/internal/pgoutput"
 	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/processor/internal/statedir"
 )
@@ -46,7 +47,7 @@ func (l *lead) sweeping() bool { return l.state.Running != nil || l.state.Pendin
 // leaderFor knows which of the plan's tables are polled.
 func (l *lead) leaderFor(plan *rule.Plan) leader.Leader {
 	stepper := l.leader
-	if stepper.Polled, _ = splitPolled(plan); len(stepper.Polled) > 0 {
+	if _, stepper.Polled = pgoutput.Publishable(plan); len(stepper.Polled) > 0 {
 		stepper.RefreshEvery = cmp.Or(stepper.RefreshEvery, defaultPoll)
 	}
 	return stepper

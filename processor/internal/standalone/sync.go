@@ -121,7 +121,7 @@ func Run(ctx context.Context, config Config) (err error) {
 	}
 	defer func() { err = errors.Join(err, stream.Close()) }()
 	s.lead = &lead{dir: s.dir, state: state, leader: leader.Leader{Transport: s.intake, DB: s.Source.DB, Primary: s.Primary,
-		RefreshEvery: s.RefreshEvery, Board: s.board, Waits: s.supervisor.Waits, Log: s.Log}}
+		Lookout: &leader.Lookout{}, Publication: s.Publication, RefreshEvery: s.RefreshEvery, Board: s.board, Waits: s.supervisor.Waits, Log: s.Log}}
 	s.board.SetOwned(func(owned map[int32]bool) { owned[0] = true })
 	plan := &planner.Planner{Source: s.Source, Member: member, Board: s.board, Waits: s.supervisor.Waits, Tell: s.lead.tell}
 	defer s.watch()()

@@ -2,6 +2,7 @@ package capture_test
 
 import (
 	"context"
+	"fmt"
 	"sync/atomic"
 	"testing"
 
@@ -160,7 +161,7 @@ func TestExtendingWaitsForWriters(t *testing.T) {
 		}
 		started <- err
 	}()
-	r.waitForLog("waiting for open transactions")
+	r.waitForLog(fmt.Sprintf(`waits_for="process %d (`, writer.PgConn().PID()))
 	_, err = writer.Exec(t.Context(), `COMMIT`)
 	testenv.Must(t, err)
 	testenv.Must(t, <-started)

@@ -54,6 +54,10 @@ func TestStartSaysWhatToDo(t *testing.T) {
 		{"wrong password", "password authentication failed", func(r *rig) {
 			r.editURL(func(u *url.URL) { u.User = url.UserPassword("postgres", "hunter2") })
 		}},
+		{"a pooler", "needs a direct connection", func(r *rig) { r.config.PrimaryURL = pgtest.PgBouncer(r.t, r.db.PrimaryURL) }},
+		{"a pooler that drops what it does not know", "needs a direct connection", func(r *rig) {
+			r.config.PrimaryURL = pgtest.PgBouncer(r.t, r.db.PrimaryURL, "ignore_startup_parameters = replication")
+		}},
 		{"standby", "is a standby", func(r *rig) { r.db.Sync(r.t); r.config.PrimaryURL = r.db.StandbyURL }},
 		{"wal_level", "ALTER SYSTEM SET wal_level = logical", func(r *rig) { r.config.PrimaryURL = pgtest.NewCluster(r.t, "wal_level=replica").PrimaryURL }},
 		{"not a replication role", `" REPLICATION`, func(r *rig) { r.logInAs("") }},

@@ -100,7 +100,8 @@ func Config(o Options) (map[string]string, error) {
 		"value.converter.replace.null.with.default": "false",
 		"producer.override.compression.type":        "lz4",
 	}
-	if mode := sslMode.FindStringSubmatch(" " + o.DatabaseURL); mode != nil {
+	standard, _ := replica.StandardURL(o.DatabaseURL) // It has been parsed above.
+	if mode := sslMode.FindStringSubmatch(" " + standard); mode != nil {
 		config["database.sslmode"] = mode[1]
 	}
 	return config, nil

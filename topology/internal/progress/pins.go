@@ -30,11 +30,13 @@ func (r *runner) hold(ctx context.Context, fence replica.Position) (h holding, e
 	if err != nil {
 		return h, err
 	}
-	taken, released, over := make(chan *replica.Pin), make(chan struct{}), make(chan error, 1)
+	taken, released, over := make(chan *replica.Pin), make(chan struct{}), make(chan struct{})
+	var failure error
 	// It outlives this round, and its context.
 	taking, abandon := context.WithCancel(context.WithoutCancel(ctx))
 	go func() {
-		over <- r.DB.Hold(taking, fence, func(pin *replica.Pin) error {
+		defer close(over)
+		failure = r.DB.Hold(taking, fence, func(pin *replica.Pin) error {
 			select {
 			case taken <- pin:
 			case <-released:
@@ -46,14 +48,14 @@ func (r *runner) hold(ctx context.Context, fence replica.Position) (h holding, e
 	h.release = sync.OnceFunc(func() {
 		close(released)
 		defer time.AfterFunc(time.Second, abandon).Stop()
-		_ = <-over // the pin is no longer needed, however its session ended
+		<-over
 		abandon()
 	})
 	select {
 	case h.Pin = <-taken:
-	case err := <-over:
+	case <-over:
 		abandon()
-		return holding{}, err
+		return holding{}, failure
 	case <-ctx.Done():
 		abandon()
 		h.release()

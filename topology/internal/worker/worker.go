@@ -103,7 +103,8 @@ func (w *Worker) Run(ctx context.Context, cache *ledger.Cache) (err error) {
 		SessionTimeout: c.SessionTimeout, Joined: &w.resolving, Resolved: c.Monitor.Resolved, Log: c.Log}
 	scan := scanner.Stage{Conn: w.conn, Partitions: w.layout.Partitions, Board: w.Board, SpillDir: stateDir, Resolved: c.Monitor.Resolved}
 	coordinate := coordinator.Coordinator{Conn: w.conn, Layout: w.layout, Supervisor: s, Cuts: c.Cuts, Replication: c.Replication, Leader: leader.Leader{
-		DB: c.Source.DB, Primary: c.Primary, RefreshEvery: c.RefreshEvery, Board: w.Board, Waits: s.Waits, Log: c.Log}}
+		DB: c.Source.DB, Primary: c.Primary, Lookout: &leader.Lookout{}, Publication: c.Source.Publications.Names[0],
+		RefreshEvery: c.RefreshEvery, Board: w.Board, Waits: s.Waits, Log: c.Log}}
 	watch := &broker.Watch{Conn: w.conn, Layout: w.layout, Board: w.Board, Waits: s.Waits, Primary: c.Primary}
 	rendering := renderer.Stage{Conn: w.conn, Layout: w.layout, Settings: w.settings, Board: w.Board, Supervisor: s,
 		Room: partition.NewRoom(render.BudgetOf(ctx), stateDir), Shelf: &w.shelf, Encoder: c.Encoder,
