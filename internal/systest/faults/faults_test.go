@@ -29,7 +29,7 @@ import (
 )
 
 var (
-	faultCount = flag.Int("faults", 0, "random faults to inject in each of the two runs, after one of each kind")
+	faultCount = flag.Int("faults", 0, "random faults to inject in each run, after one of each kind")
 	faultSeed  = flag.Uint64("seed", 1, "seed of the faults and of the load")
 	longPause  = flag.Duration("pause", 4*time.Second, "length of the longest pause of replay")
 )
@@ -43,13 +43,21 @@ type storm struct {
 	// disk holds the first worker's state directory, if it is not nil.
 	disk *smallDisk
 	// One of these is the capture.
-	capture *process
-	connect *kafkatest.Connect
+	capture    *process
+	connect    *kafkatest.Connect
+	promotions int
+	// cluster is nil if there is one broker.
+	cluster *kafkatest.Cluster
 
 	load     *workload.Generator
 	stopLoad func()
 	counts   map[string]int
 }
+
+const (
+	stormPartitions = 4
+	promotion       = "standby promoted under Debezium"
+)
 
 type fault struct {
 	name string
@@ -75,8 +83,12 @@ func (s *storm) faults() []fault {
 		{"connections to a standby cut", 8, func() {
 			s.sql(s.standby(), "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'quadfeed'")
 		}},
-		{"broker restarted", 0, func() { s.broker.Restart(s.t) }},
-		{"kill -9 of the broker", 1, func() { s.broker.Kill(s.t); s.broker.Start(s.t) }},
+	}
+	if s.cluster == nil {
+		faults = append(faults, fault{"broker restarted", 0, func() { s.broker.Restart(s.t) }},
+			fault{"kill -9 of the broker", 1, func() { s.broker.Kill(s.t); s.broker.Start(s.t) }})
+	} else if faults = append(faults, s.clusterFaults()...); s.connect != nil {
+		faults = append(faults, fault{promotion, 1, s.promote})
 	}
 	if s.disk != nil {
 		faults = append(faults, fault{"disk full", 3, s.fillDisk})
@@ -244,7 +256,7 @@ func (s *storm) judge() {
 }
 
 func (s *storm) addWorker() {
-	args := []string{"--database", s.standbys[len(s.workers)%2].URL(s.db.Name), "--partitions", "4"}
+	args := []string{"--database", s.standbys[len(s.workers)%2].URL(s.db.Name), "--partitions", fmt.Sprint(stormPartitions)}
 	if len(s.workers) == 0 && s.disk != nil {
 		args = append(args, "--state-dir", filepath.Join(s.disk.path, "state"))
 	}
@@ -252,13 +264,36 @@ func (s *storm) addWorker() {
 }
 
 func newStorm(t *testing.T, seed uint64) *storm {
+	return newStormOn(t, seed, kafkatest.NewBroker(t, kafkatest.Options{}))
+}
+
+func newStormOn(t *testing.T, seed uint64, brokers ...*kafkatest.Broker) *storm {
 	db := pgtest.NewCluster(t, "hot_standby_feedback=off", "max_standby_streaming_delay=0")
 	db.Exec(t, workload.Schema)
-	second, err := db.Primary.StartStandby(t.Context())
-	testenv.Must(t, err)
-	t.Cleanup(func() { testenv.Must(t, second.Close()) })
-	return &storm{rig: newRig(t, db, kafkatest.NewBroker(t, kafkatest.Options{}), workload.TableMapping), Rand: rand.New(rand.NewPCG(seed, 1)),
-		standbys: []*pgserver.Server{db.Standby, second}, disk: newSmallDisk(t, "16m"), load: workload.New(seed, 60), counts: map[string]int{}}
+	s := &storm{rig: newRigOn(t, db, workload.TableMapping, brokers...), Rand: rand.New(rand.NewPCG(seed, 1)),
+		disk: newSmallDisk(t, "16m"), load: workload.New(seed, 60), counts: map[string]int{}}
+	s.standbys = []*pgserver.Server{db.Standby, s.newStandby(db.Primary)}
+	return s
+}
+
+func (s *storm) newStandby(of *pgserver.Server) *pgserver.Server {
+	standby, err := of.StartStandby(s.t.Context())
+	testenv.Must(s.t, err)
+	s.t.Cleanup(func() { testenv.Must(s.t, standby.Close()) })
+	return standby
+}
+
+func (s *storm) startDebezium() {
+	s.connect = kafkatest.StartConnect(s.t, s.broker, kafkatest.Options{Properties: map[string]string{"bootstrap.servers": strings.Join(s.brokers, ",")}})
+	s.registerDebezium()
+}
+
+func (s *storm) connector() string { return fmt.Sprint(s.name, "-", s.promotions) }
+
+func (s *storm) registerDebezium() {
+	config := kafkatest.DebeziumConfig(s.db, s.prefix())
+	config["slot.name"], config["publication.name"], config["heartbeat.interval.ms"], config["poll.interval.ms"] = s.name, s.name, "200", "25"
+	s.connect.Register(s.t, s.connector(), config)
 }
 
 func (s *storm) run(chosen func(fault) bool, random int) {
@@ -292,7 +327,9 @@ func (s *storm) run(chosen func(fault) bool, random int) {
 		s.awaitProgress()
 		time.Sleep(s.upTo(150))
 		f.inject()
-		s.counts[f.name]++
+		if s.counts[f.name]++; s.counts[f.name] == 1 {
+			s.t.Logf("a first fault of the kind %q is over", f.name)
+		}
 		if i%8 == 7 || i == len(planned)-1 {
 			s.judge()
 		}
@@ -319,9 +356,6 @@ func TestFaultsWithCapture(t *testing.T) {
 func TestFaultsWithDebezium(t *testing.T) {
 	t.Parallel()
 	s := newStorm(t, *faultSeed+1)
-	s.connect = kafkatest.StartConnect(t, s.broker, kafkatest.Options{})
-	config := kafkatest.DebeziumConfig(s.db, s.prefix())
-	config["slot.name"], config["publication.name"], config["heartbeat.interval.ms"], config["poll.interval.ms"] = s.name, s.name, "200", "25"
-	s.connect.Register(t, s.name, config)
+	s.startDebezium()
 	s.run(func(f fault) bool { return strings.Contains(f.name, "Kafka Connect") }, *faultCount)
 }

@@ -31,21 +31,30 @@ func TestMain(m *testing.M) { os.Exit(testenv.Main(m)) }
 // rig is a feed whose parts are processes.
 type rig struct {
 	*feedtest.Subscriber
-	t             *testing.T
-	db            *pgtest.DB
-	broker        *kafkatest.Broker
+	t      *testing.T
+	db     *pgtest.DB
+	broker *kafkatest.Broker
+	// brokers has the address of that broker, or of all in its cluster.
+	brokers       []string
 	name          string
 	mapping, file string
 }
 
 func newRig(t *testing.T, db *pgtest.DB, broker *kafkatest.Broker, mapping string) *rig {
-	r := &rig{t: t, db: db, broker: broker, name: kafkatest.Name(), mapping: mapping, file: feedtest.File(t, "mapping.ttl", mapping)}
+	return newRigOn(t, db, mapping, broker)
+}
+
+func newRigOn(t *testing.T, db *pgtest.DB, mapping string, brokers ...*kafkatest.Broker) *rig {
+	r := &rig{t: t, db: db, broker: brokers[0], name: kafkatest.Name(), mapping: mapping, file: feedtest.File(t, "mapping.ttl", mapping)}
+	for _, b := range brokers {
+		r.brokers = append(r.brokers, b.Addr)
+	}
 	r.Subscriber = feedtest.NewSubscriber(r.kafka(), kafka.FeedName(r.name), changeset.Net)
 	db.Sync(t)
 	return r
 }
 
-func (r *rig) kafka() kafka.Config { return kafka.Config{Brokers: []string{r.broker.Addr}} }
+func (r *rig) kafka() kafka.Config { return kafka.Config{Brokers: r.brokers} }
 
 func (r *rig) prefix() string { return "cdc_" + r.name }
 
@@ -53,7 +62,7 @@ func (r *rig) prefix() string { return "cdc_" + r.name }
 func (r *rig) args(command string, more ...string) []string {
 	args := []string{command, "--name", r.name}
 	if !strings.Contains(strings.Join(more, " "), "--brokers") {
-		args = append(args, "--brokers", r.broker.Addr)
+		args = append(args, "--brokers", strings.Join(r.brokers, ","))
 	}
 	switch command {
 	case "run", "verify":

@@ -56,7 +56,7 @@ func (o Options) kafka(t testing.TB, moreFlags ...string) jvm.Program {
 	return jvm.New(t, slices.Concat(o.JVMFlags, moreFlags), jvm.Jars(t, logger, "org.apache.kafka:kafka_2.13:"+cmp.Or(o.Version, kafkaVersion)))
 }
 
-// Broker is Apache Kafka as a single KRaft node.
+// Broker is Apache Kafka as a single KRaft node, or one broker of a Cluster.
 type Broker struct {
 	Addr     string    // the plaintext listener
 	Security *Security // nil unless Options.Secure
