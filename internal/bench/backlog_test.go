@@ -48,6 +48,11 @@ type drained struct {
 
 func (d drained) microsPerEvent(seconds float64) float64 { return 1e6 * seconds / d.events }
 
+// cpuPerEvent counts one worker, the standby and the broker.
+func (d drained) cpuPerEvent() float64 {
+	return d.microsPerEvent(d.workerCPU[0] + d.standbyCPU + d.brokerCPU)
+}
+
 // drain lets Debezium fill a backlog and then the workers drain it, each with the machine to itself.
 //
 // Debezium is stopped until all the changes are in the WAL, so the writer does not hold it back.
@@ -116,6 +121,7 @@ func measureDrain(l *lab, d *dataset) {
 		run := f.drain(*backlogEvents)
 		l.note("drain rate", run.events/run.drain)
 		l.note("fill rate", run.events/run.fill)
+		l.note("event cpu", run.cpuPerEvent())
 		l.note("queries", 1000*run.queries/run.events)
 		l.note("worker cpu", run.microsPerEvent(run.workerCPU[0]))
 		l.note("standby cpu", run.microsPerEvent(run.standbyCPU))

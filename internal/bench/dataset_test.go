@@ -13,6 +13,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/quadfeed/quadfeed/internal/musicbrainz"
 	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/rule"
 	"github.com/quadfeed/quadfeed/internal/systest/workload"
@@ -28,6 +29,8 @@ const (
 	small dataName = "small"
 	large dataName = "large"
 	npd   dataName = "npd"
+	// example is the worked example, as it is.
+	example dataName = "example"
 	// keyed is small with every table's default replica identity, so that the ledger keeps keys.
 	keyed dataName = "keyed"
 	// The depots have a subject made from three tables.
@@ -87,6 +90,9 @@ func (l *lab) dataset(name dataName) *dataset {
 	case small, large:
 		d.DB, d.mapping = pgtest.NewCluster(lasting{l}, serverSettings...), filepath.Join(shared.Root(), "internal/musicbrainz/mapping.ttl")
 		d.Exec(l, name.music().SQL())
+	case example:
+		d.DB, d.mapping = pgtest.NewCluster(lasting{l}, serverSettings...), filepath.Join(shared.Root(), "internal/musicbrainz/mapping.ttl")
+		d.Exec(l, musicbrainz.Schema+musicbrainz.Data)
 	case keyed:
 		d.DB, d.mapping = pgtest.NewCluster(lasting{l}, serverSettings...), filepath.Join(shared.Root(), "internal/musicbrainz/mapping.ttl")
 		d.Exec(l, strings.ReplaceAll(name.music().SQL(), "REPLICA IDENTITY FULL", "REPLICA IDENTITY DEFAULT"))

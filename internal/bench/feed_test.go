@@ -51,6 +51,8 @@ type feed struct {
 	client *kgo.Client
 	// sources are the topics of the events.
 	sources []string
+	// program is what the workers run.
+	program string
 	workers []*worker
 
 	warm bool
@@ -66,7 +68,7 @@ func (l *lab) emptyFeed(d *dataset) *feed {
 	d.closeFeed()
 	l.startKafka()
 	name := string(d.dataName) + "_" + kafkatest.Name()
-	f := &feed{l: l, data: d, name: kafka.FeedName(name), kafka: kafka.Config{Brokers: []string{l.broker.Addr}}}
+	f := &feed{l: l, data: d, name: kafka.FeedName(name), program: feedtest.Binary(l), kafka: kafka.Config{Brokers: []string{l.broker.Addr}}}
 	var err error
 	f.client, err = f.kafka.Client()
 	l.must(err)
@@ -144,7 +146,7 @@ func (f *feed) addWorker(args ...string) *worker {
 func (f *feed) start(w *worker, args ...string) {
 	// The long timeout keeps a frozen worker in its groups.
 	args = slices.Concat(f.runArgs(), []string{"--state-dir", "state", "--session-timeout", "2m"}, args)
-	f.l.must(w.Start(f.l.profiled(exec.Command(feedtest.Binary(f.l), args...), "worker")))
+	f.l.must(w.Start(f.l.profiled(exec.Command(f.program, args...), "worker")))
 }
 
 // watchWorkers ends the step's waits if a worker dies before the returned function is called.

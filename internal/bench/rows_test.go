@@ -15,8 +15,11 @@ func ratios() []row {
 			ours: d.series("materialize rate"), theirs: d.series("morph rate"), must: 5, aim: 15, higherIsBetter: true})
 	}
 	for _, d := range allData {
-		rows = append(rows, row{measure: "materialize, " + d.label(), against: "psql COPY", unit: "s",
-			ours: d.series("materialize"), theirs: d.series("copy"), must: 2.5, aim: 1.3})
+		r := row{measure: "materialize, " + d.label(), against: "psql COPY", unit: "s", ours: d.series("materialize"), theirs: d.series("copy"), must: 2.5, aim: 1.3}
+		if d == small {
+			r.must, r.aim = 1.2, 0.8
+		}
+		rows = append(rows, r)
 	}
 	for _, d := range allData {
 		rows = append(rows, row{measure: "first load, " + d.label(), against: "Morph-KGC", unit: "s",
@@ -26,19 +29,27 @@ func ratios() []row {
 		rows = append(rows, row{measure: "a change to 0.1% of the rows, " + d.label(), against: "the first load", unit: "s",
 			ours: d.series("bulk"), theirs: d.series("load"), must: 1.0 / 30, aim: 1.0 / 200})
 	}
-	growth := func(measure, unit, figure string, ceiling float64) row {
+	for _, g := range []graphStore{fuseki, oxigraph} {
+		rows = append(rows, row{measure: "first load into " + g.name + ", through sync", against: "its own upload", unit: "s",
+			ours: g.name + " sync", theirs: g.name + " upload", must: 1.3, aim: 1.05})
+	}
+	growth := func(measure, unit, figure string, must, ceiling float64) row {
 		return row{measure: measure + ", " + large.label(), against: small.label(), unit: unit,
-			ours: large.series(figure), theirs: small.series(figure), must: 1.5, aim: 1.1, ceiling: ceiling}
+			ours: large.series(figure), theirs: small.series(figure), must: must, aim: 1.1, ceiling: ceiling}
 	}
 	return append(rows,
 		row{measure: "a track for an artist with " + number(float64(small.music().HotTracks())), against: fmt.Sprint("one with ", ColdTracks), unit: "ms",
 			ours: "hot artist", theirs: "cold artist", must: 2, aim: 1.1},
 		row{measure: "time per change under a three-table subject, " + largeDepot.shelvesLabel(), against: smallDepot.shelvesLabel(), unit: "µs",
 			ours: largeDepot.series("change time"), theirs: smallDepot.series("change time"), must: 1.2, aim: 1.1},
-		growth("time per change", "µs", "change time", 0),
-		growth("CPU per change, worker and standby", "µs", "change cpu", 0),
-		growth("peak memory in the first load", "MB", "load memory", 512),
-		growth("peak memory after a backlog too", "MB", "backlog memory", 512),
+		growth("time per change", "µs", "change time", 1.5, 0),
+		growth("CPU per change, worker and standby", "µs", "change cpu", 1.3, 0),
+		growth("peak memory in the first load", "MB", "load memory", 1.5, 512),
+		growth("peak memory after a backlog too", "MB", "backlog memory", 1.5, 512),
+		row{measure: "CPU per event: worker, standby and broker", against: baselineCommit, unit: "µs", ours: "event cpu", theirs: "baseline event cpu", must: 0.55, aim: 0.25},
+		row{measure: "first load on Kafka, " + small.label(), against: "materialize", unit: "s", ours: small.series("load"), theirs: small.series("materialize"), must: 4, aim: 2},
+		row{measure: "check on one rr:sqlQuery", against: "on one rr:tableName", unit: "ms", ours: "check query", theirs: "check table", must: 10, aim: 2},
+		row{measure: "peak memory of a worker on the worked example", against: baselineCommit, unit: "MB", ours: "example memory", theirs: "baseline example memory", must: 0.3, aim: 0.15},
 		row{measure: "a backlog with --cuts 1s", against: "without cuts", unit: "events/s",
 			ours: "drain rate, cuts 1s", theirs: "drain rate, cuts 0s", must: 0.9, aim: 1, higherIsBetter: true},
 		row{measure: "median delay to the cut, with capture", against: "the interval", unit: "ms", ours: "cut delay", theirs: "cut interval", must: 3, aim: 1.5},
@@ -54,7 +65,9 @@ func ratios() []row {
 func reports() []row {
 	rows := []row{
 		{measure: fmt.Sprintf("p99 delay to the changeset, %d commits", *repeats**timedCommits), against: "to Debezium's event", unit: "ms", ours: "changeset p99", theirs: "event p99"},
-		{measure: "apply into Fuseki, " + small.label(), against: "one upload", unit: "quads/s", ours: "fuseki apply", theirs: "fuseki upload"},
+		{measure: "apply into Fuseki, " + small.label(), against: "one upload", unit: "s", ours: "Fuseki apply", theirs: "Fuseki upload"},
+		{measure: "materialize to a file, " + small.label(), against: "Ontop", unit: "quads/s", ours: small.series("materialize rate"), theirs: small.series("ontop rate")},
+		{measure: "one worker draining a backlog", against: baselineCommit, unit: "events/s", ours: "drain rate", theirs: "baseline drain rate"},
 		{measure: "rows read per change under a three-table subject, " + largeDepot.shelvesLabel(), against: smallDepot.shelvesLabel(),
 			ours: largeDepot.series("rows read"), theirs: smallDepot.series("rows read")},
 		{measure: "ledger topic per quad with keys, " + small.label(), against: "REPLICA IDENTITY FULL", unit: "bytes", ours: keyed.series("ledger"), theirs: small.series("ledger")},

@@ -29,7 +29,7 @@ type syncer struct {
 }
 
 func (l *lab) newSyncer(d *dataset) *syncer {
-	return &syncer{l: l, data: d, args: []string{"sync", "--json", "--mapping", d.mapping, "--database", d.StandbyURL, "--primary", d.PrimaryURL,
+	return &syncer{l: l, data: d, args: []string{"sync", "--mapping", d.mapping, "--database", d.StandbyURL, "--primary", d.PrimaryURL,
 		"--name", kafkatest.Name(), "--state-dir", l.TempDir()}}
 }
 
@@ -53,7 +53,7 @@ func (s *syncer) catchUp() (seconds float64) {
 	l, path := s.l, filepath.Join(s.l.TempDir(), "changesets")
 	out, err := os.Create(path)
 	l.must(err)
-	seconds, _ = l.timed(l.profiled(s.command("--until-end"), "sync"), out)
+	seconds, _ = l.timed(l.profiled(s.command("--json", "--until-end"), "sync"), out)
 	l.must(out.Close())
 	l.eachLine([]string{path}, func(line string) { s.replay([]byte(line)) })
 	l.must(os.Remove(path))
@@ -83,7 +83,7 @@ func measureSync(l *lab, d *dataset) {
 		l.note("sync drain rate", float64(events)/s.catchUp())
 	}
 
-	running := s.command()
+	running := s.command("--json")
 	out, err := running.StdoutPipe()
 	l.must(errors.Join(err, running.Start()))
 	lines, conn, random := bufio.NewReaderSize(out, 1<<20), l.open(d.PrimaryURL), rand.New(rand.NewPCG(uint64(*seed), 1))

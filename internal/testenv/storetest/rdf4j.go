@@ -39,7 +39,7 @@ func RDF4J(t testing.TB) *Store {
 	_, port, _ := net.SplitHostPort(addr)
 	base := "http://" + addr + "/rdf4j-server/"
 	repository := base + "repositories/test"
-	s := &Store{QueryURL: repository, UpdateURL: repository + "/statements", dumpURL: repository + "/statements"}
+	s := &Store{QueryURL: repository, UpdateURL: repository + "/statements", DataURL: repository + "/statements"}
 	jars := jvm.Jars(t, "org.eclipse.rdf4j:rdf4j-http-server:4.1.3:war", "org.eclipse.jetty:jetty-webapp:9.4.57.v20241219")
 	java := jvm.New(t, append([]string{"-Dorg.eclipse.rdf4j.appdata.basedir=data"}, jvm.QuickFlags...), jars)
 	s.Process = testenv.NewProcess(t, testenv.AfterTest(t), java.Command("org.eclipse.jetty.xml.XmlConfiguration", "jetty.xml"), func(ctx context.Context) error {

@@ -34,16 +34,17 @@ func Python(t testing.TB) string {
 type Store struct {
 	QueryURL, UpdateURL string
 	PatchURL            string // Fuseki only
+	// DataURL gives and takes all quads, by the Graph Store Protocol.
+	DataURL string
 
 	*testenv.Process
-	dumpURL string
 }
 
 // Oxigraph starts Oxigraph's server.
 func Oxigraph(t testing.TB) *Store {
 	t.Helper()
 	addr := testenv.FreeAddrs(t, 1)[0]
-	s := &Store{QueryURL: "http://" + addr + "/query", UpdateURL: "http://" + addr + "/update", dumpURL: "http://" + addr + "/store"}
+	s := &Store{QueryURL: "http://" + addr + "/query", UpdateURL: "http://" + addr + "/update", DataURL: "http://" + addr + "/store"}
 	server := exec.Command(filepath.Join(filepath.Dir(Python(t)), "oxigraph"), "serve", "--location", "data", "--bind", addr)
 	s.Process = testenv.NewProcess(t, testenv.AfterTest(t), server, s.ready)
 	s.Start(t)
@@ -58,18 +59,24 @@ PREFIX tdb2: <http://jena.apache.org/2016/tdb#>
 		[ fuseki:name "query" ; fuseki:operation fuseki:query ],
 		[ fuseki:name "update" ; fuseki:operation fuseki:update ],
 		[ fuseki:name "patch" ; fuseki:operation fuseki:patch ],
-		[ fuseki:name "data" ; fuseki:operation fuseki:gsp-r ] ;
+		[ fuseki:name "data" ; fuseki:operation fuseki:gsp-rw ] ;
 	fuseki:dataset [ a tdb2:DatasetTDB2 ; tdb2:location "data" ] .
 `
 
 // Fuseki starts Fuseki on TDB2, with any further arguments of its command line.
 func Fuseki(t testing.TB, args ...string) *Store {
 	t.Helper()
+	return FusekiWith(t, nil, args...)
+}
+
+// FusekiWith is Fuseki with flags for its JVM.
+func FusekiWith(t testing.TB, flags []string, args ...string) *Store {
+	t.Helper()
 	addr := testenv.FreeAddrs(t, 1)[0]
 	_, port, _ := net.SplitHostPort(addr)
 	base := "http://" + addr + "/ds/"
-	s := &Store{QueryURL: base + "query", UpdateURL: base + "update", PatchURL: base + "patch", dumpURL: base + "data"}
-	java := jvm.New(t, nil, jvm.Jars(t, "org.apache.jena:jena-fuseki-main:5.6.0", "org.apache.logging.log4j:log4j-slf4j2-impl:2.25.2", "org.apache.logging.log4j:log4j-core:2.25.2"))
+	s := &Store{QueryURL: base + "query", UpdateURL: base + "update", PatchURL: base + "patch", DataURL: base + "data"}
+	java := jvm.New(t, flags, jvm.Jars(t, "org.apache.jena:jena-fuseki-main:5.6.0", "org.apache.logging.log4j:log4j-slf4j2-impl:2.25.2", "org.apache.logging.log4j:log4j-core:2.25.2"))
 	server := java.Command(append([]string{"org.apache.jena.fuseki.main.cmds.FusekiMainCmd",
 		"--localhost", "--port", port, "--config", "config.ttl"}, args...)...)
 	s.Process = testenv.NewProcess(t, testenv.AfterTest(t), server, s.ready)
@@ -103,7 +110,7 @@ func (s *Store) Update(t testing.TB, update string) {
 // Quads returns all that the store holds, as the store itself exports it.
 func (s *Store) Quads(t testing.TB) []rdf.Quad {
 	t.Helper()
-	status, answer, err := call(context.Background(), http.MethodGet, s.dumpURL, "", "application/n-quads", "")
+	status, answer, err := call(context.Background(), http.MethodGet, s.DataURL, "", "application/n-quads", "")
 	if err != nil || status != http.StatusOK {
 		t.Fatalf("status %d, error %v: %s", status, err, answer)
 	}
