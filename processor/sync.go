@@ -40,6 +40,8 @@ type SyncOptions struct {
 	// add up to the view of one snapshot. After a crash, the changesets since an earlier cut may come again.
 	Handle func(Changeset) error
 	OnCut  func(Cut) error
+	// Flush, if set, lets Handle buffer its work. It is called before changesets count as delivered, and so before OnCut.
+	Flush func() error
 	// OnReject, if set, is told of each row that makes an invalid term. It must be quick.
 	OnReject func(Reject)
 
@@ -143,12 +145,17 @@ func (o SyncOptions) follow() (store.FollowOptions, error) {
 	switch {
 	case o.MaxWaiting < 0:
 		return follow, usage.Errorf("--max-waiting must be more than 0")
-	case o.Handle == nil && o.OnCut != nil || o.Handle != nil && hasStore:
+	case o.Handle == nil && (o.OnCut != nil || o.Flush != nil) || o.Handle != nil && hasStore:
 		return follow, usage.Errorf("give either a store, or Handle and OnCut")
 	case o.Handle != nil:
 		follow.Receiver = &store.Receiver{
 			Changeset: func(c changeset.Changeset) error { return o.Handle(Changeset(c.Split())) },
 			Point: func(p cut.Point) error {
+				if o.Flush != nil {
+					if err := o.Flush(); err != nil {
+						return err
+					}
+				}
 				if p.Partial || o.OnCut == nil {
 					return nil
 				}

@@ -3,6 +3,7 @@ package topology
 import (
 	"context"
 	"log/slog"
+	"time"
 
 	"github.com/quadfeed/quadfeed/internal/store"
 	"github.com/quadfeed/quadfeed/internal/usage"
@@ -27,7 +28,9 @@ type ApplyOptions struct {
 	Reset bool
 	// UntilEnd returns once all that the topic holds now is applied.
 	UntilEnd bool
-	Log      *slog.Logger
+	// SessionTimeout is the time after which another applier takes over from a silent one. The default is 20 s.
+	SessionTimeout time.Duration
+	Log            *slog.Logger
 }
 
 // Apply sends a feed's changesets to a store until ctx ends, and waits for a store that is down.
@@ -35,7 +38,7 @@ type ApplyOptions struct {
 // there, and mends a store that lost data. Several calls for one store take turns in those cases, and otherwise share the work.
 func Apply(ctx context.Context, o ApplyOptions) error {
 	options := sink.Options{Store: store.Settings(o.Store), Group: o.Group, Bootstrap: o.Bootstrap, Adopt: o.Adopt,
-		From: o.Offsets, Reset: o.Reset, UntilEnd: o.UntilEnd, Log: orDiscard(o.Log)}
+		From: o.Offsets, Reset: o.Reset, UntilEnd: o.UntilEnd, SessionTimeout: o.SessionTimeout, Log: orDiscard(o.Log)}
 	if err := (store.FollowOptions{Settings: options.Store, Adopt: o.Adopt}).Check(); err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -37,6 +38,7 @@ func newApply(a *app) *cobra.Command {
 	flags.BoolVar(&o.Adopt, "adopt", false, "first make the view's graphs in the store equal to the view, removing all else from them")
 	flags.StringVar(&f.offsets, "offsets", "", "go on from the offsets in this `file`, which dump wrote")
 	flags.BoolVar(&o.Reset, "reset", false, "forget the group's offsets first, for a store that has been emptied")
+	flags.DurationVar(&o.SessionTimeout, "session-timeout", 20*time.Second, "time after which another applier takes over from a silent one")
 	flags.BoolVar(&o.UntilEnd, "until-end", false, "exit once all that the topic holds now is applied")
 	return cmd
 }

@@ -120,9 +120,8 @@ func (a *app) sync(ctx context.Context, s *syncFlags) error {
 		line = nil // Changesets do not cross it.
 	}
 	if o.Store.SPARQL == "" && o.Store.Patch == "" && o.Store.Query == "" {
-		o.Handle = func(c processor.Changeset) error {
-			return line.above(func() error { return a.printChangeset(printable(c), s.asJSON, o.View.Mapping.Prefixes) })
-		}
+		printer := &bulkPrinter{app: a, asJSON: s.asJSON, prefixes: o.View.Mapping.Prefixes, line: line}
+		o.Handle, o.Flush = printer.print, printer.flush
 	}
 	return processor.Sync(ctx, o)
 }

@@ -54,5 +54,11 @@ func (f Format) ContentType() string { return contentTypes[f] }
 
 // Lines yields the lines of Removed or Added, without their line ends.
 func Lines(nquads string) iter.Seq[string] {
-	return strings.FieldsFuncSeq(nquads, func(r rune) bool { return r == '\n' })
+	return func(yield func(string) bool) {
+		for line := range strings.SplitSeq(nquads, "\n") {
+			if line != "" && !yield(line) {
+				return
+			}
+		}
+	}
 }

@@ -1,6 +1,7 @@
 package changeset
 
 import (
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"slices"
@@ -28,11 +29,20 @@ var jsonEscapes = func() (escapes [256]bool) {
 	return escapes
 }()
 
+// needsEscape reports whether any of eight bytes is a control character, a quote or a backslash.
+func needsEscape(word uint64) bool {
+	const ones, tops = 0x0101010101010101, 0x8080808080808080
+	return ((word-ones*' ')|((word^ones*'"')-ones)|((word^ones*'\\')-ones))&^word&tops != 0
+}
+
 func appendJSONString(b []byte, s string) []byte {
 	const hex = "0123456789abcdef"
 	b = append(b, '"')
 	start := 0
-	for i := range len(s) {
+	for i := 0; i < len(s); i++ {
+		for i+8 < len(s) && !needsEscape(binary.LittleEndian.Uint64([]byte(s[i:i+8]))) {
+			i += 8
+		}
 		c := s[i]
 		if !jsonEscapes[c] {
 			continue

@@ -16,16 +16,30 @@ type Split struct {
 
 // Split cuts the quads into lines.
 func (c Changeset) Split() Split {
-	return Split{c.Subject, slices.Collect(Lines(c.Removed)), slices.Collect(Lines(c.Added)), c.LSN, time.UnixMilli(c.TimeMS)}
+	return Split{c.Subject, splitLines(c.Removed), splitLines(c.Added), c.LSN, time.UnixMilli(c.TimeMS)}
+}
+
+func splitLines(nquads string) []string {
+	if nquads == "" {
+		return nil
+	}
+	return slices.AppendSeq(make([]string, 0, strings.Count(nquads, "\n")), Lines(nquads))
 }
 
 // Join undoes Split.
 func (s Split) Join() Changeset {
 	text := func(lines []string) string {
-		if len(lines) == 0 {
-			return ""
+		var text strings.Builder
+		size := len(lines)
+		for _, line := range lines {
+			size += len(line)
 		}
-		return strings.Join(lines, "\n") + "\n"
+		text.Grow(size)
+		for _, line := range lines {
+			text.WriteString(line)
+			text.WriteByte('\n')
+		}
+		return text.String()
 	}
 	return Changeset{Subject: s.Subject, Removed: text(s.Removed), Added: text(s.Added), LSN: s.LSN, TimeMS: s.Time.UnixMilli()}
 }

@@ -90,7 +90,7 @@ func (p *Partition) Apply(writes Writes, stamp Stamp) error {
 	for _, r := range writes.Records {
 		size += len(r.Key) + len(r.Value) + 16
 	}
-	batch := p.cache.db.NewBatchWithSize(size)
+	batch := p.cache.db.NewBatchWithSize(size, pebble.WithMaxRetainedSizeBytes(8<<20))
 	defer func() { _ = batch.Close() }() // It only frees memory.
 	key := p.key(nil)
 	put := func(suffix, value []byte) error {

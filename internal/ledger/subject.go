@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"iter"
@@ -26,7 +27,12 @@ type Reader struct {
 	err     error
 	writes  Writes
 
+	// gaps finds runs of subjects that have no pages. None has a key from gapFrom up to gapEnd, which is nil at the end.
+	gaps            *pebble.Iterator
+	gapFrom, gapEnd []byte
+
 	subject      Subject
+	empty        page
 	key, encoded []byte
 	merged       []Entry
 	support      []support
@@ -55,7 +61,12 @@ func (r *Reader) Writes() Writes { return r.writes }
 func (r *Reader) Written() int { return r.written }
 
 // Close releases the reader and returns the first failure.
-func (r *Reader) Close() error { return cmp.Or(r.err, r.pages.Close(), r.tallies.iter.Close()) }
+func (r *Reader) Close() (err error) {
+	if r.gaps != nil {
+		err = r.gaps.Close()
+	}
+	return cmp.Or(r.err, err, r.pages.Close(), r.tallies.iter.Close())
+}
 
 // Subject is one subject's entries, of which only the pages in use are in memory.
 type Subject struct {
@@ -79,6 +90,29 @@ func (r *Reader) Subject(term string) *Subject {
 	clear(r.subject.pages)
 	r.subject = Subject{reader: r, term: term, pages: r.subject.pages[:0]}
 	return &r.subject
+}
+
+// SubjectLikelyNew is Subject for subjects that come in order, and mostly have no entries. One search then serves a run of them.
+func (r *Reader) SubjectLikelyNew(term string) *Subject {
+	s := r.Subject(term)
+	if r.err == nil && r.gaps == nil {
+		r.gaps, r.err = r.pages.Clone(pebble.CloneOptions{})
+	}
+	if r.err != nil {
+		return s
+	}
+	r.key = append(append(append(r.key[:0], r.partition.prefix...), term...), 0)
+	if r.gapFrom == nil || bytes.Compare(r.key, r.gapFrom) < 0 || r.gapEnd != nil && bytes.Compare(r.key, r.gapEnd) > 0 {
+		if r.gapFrom, r.gapEnd = append(r.gapFrom[:0], r.key...), nil; r.gaps.SeekGE(r.key) {
+			r.gapEnd = r.gaps.Key()
+		}
+		r.err = r.gaps.Error()
+	}
+	if !bytes.HasPrefix(r.gapEnd, r.key) {
+		r.empty = page{end: End}
+		s.pages, s.whole = append(s.pages, &r.empty), true
+	}
+	return s
 }
 
 // locate returns the page that covers a key.

@@ -13,8 +13,12 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/quadfeed/quadfeed/internal/testenv"
+	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/shared"
+	"github.com/quadfeed/quadfeed/internal/testenv/streamtest"
+	"github.com/quadfeed/quadfeed/processor"
+	"github.com/quadfeed/quadfeed/r2rml"
 )
 
 // browser is a tab of headless Chromium.
@@ -153,4 +157,23 @@ func TestPageWithALargeMapping(t *testing.T) {
 	b.do(chromedp.EmulateViewport(400, 800))
 	b.is(`document.documentElement.scrollWidth <= innerWidth`, "true")
 	b.is(`faults`, "")
+}
+
+func TestWhyNamesTheAxioms(t *testing.T) {
+	db := pgtest.New(t)
+	db.Exec(t, "CREATE TABLE shop (id int PRIMARY KEY); INSERT INTO shop VALUES (1)")
+	s := streamtest.New(t, db, streamtest.Options{Sync: true, Mapping: feedtest.Prefixes +
+		`<#Shop> rr:logicalTable [ rr:tableName "shop" ] ; rr:subjectMap [ rr:template "http://example.com/shop{id}" ; rr:class ex:Shop ] .`})
+	var url string
+	s.StartSync(t, t.TempDir(), func(o *processor.SyncOptions) {
+		url = "http://" + o.StatusPage.Listener.Addr().String()
+		o.View.Ontology = []r2rml.File{{Name: "trade.ttl", Data: []byte(`@prefix ex: <http://example.com/> . @prefix rdfs: <http://www.w3.org/2000/01/rdf-schema#> .
+ex:Shop rdfs:subClassOf ex:Business .
+ex:Business rdfs:subClassOf ex:Agent .`)}}
+	})
+	s.Wait(t)
+	b := browse(t, url)
+	b.shows("#changesets", "ex:shop1")
+	b.click("#changesets .head a")
+	b.shows("#subject", "3 quads", "Inferred from rule 1", "ex:Shop rdfs:subClassOf ex:Business · trade.ttl:2:", "ex:Business rdfs:subClassOf ex:Agent · trade.ttl:3:")
 }

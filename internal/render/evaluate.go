@@ -1,6 +1,7 @@
 package render
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -15,6 +16,9 @@ import (
 	"github.com/quadfeed/quadfeed/internal/replica"
 	"github.com/quadfeed/quadfeed/internal/rule"
 )
+
+// fewEntries is how many a subject may yield before its repeats are looked for.
+const fewEntries = 256
 
 // subjectWork holds one subject's marks, and the entries that its marked cells now yield.
 type subjectWork struct {
@@ -33,6 +37,14 @@ type subjectWork struct {
 	spilled int
 }
 
+// open starts work on the subject in the ledger. The subjects of a sweep are many, and often all new.
+func (s *subjectWork) open(reader *ledger.Reader) *ledger.Subject {
+	if s.marks[0].Swept {
+		return reader.SubjectLikelyNew(s.term)
+	}
+	return reader.Subject(s.term)
+}
+
 // cellQuery reads marked cells: those of a group that are marked with as many keys of one via, or the narrow ones of a rule.
 type cellQuery struct {
 	group   *rule.Group
@@ -43,6 +55,9 @@ type cellQuery struct {
 	arrays replica.Arrays
 	// targets is keyed by the subject's binding, NUL, the via, and for narrow cells the object's binding.
 	targets map[string]*target
+	// last is the target that the last row had, under lastKey. Rows of one cell mostly come together.
+	last    *target
+	lastKey []byte
 }
 
 type target struct {
@@ -79,9 +94,14 @@ type evaluation struct {
 	byKey    map[queryKey]*cellQuery
 	shares   map[shareKey][]share
 
+	// position and horizon are those of the snapshot that was read.
+	position replica.Position
+	horizon  uint32
+
 	rejects  []reject.Reject
 	rejected map[string]bool
-	budget   int
+	// budget is what is left of the bytes that are allowed.
+	budget, allowed int
 	// overflow, if set, takes the place of fresh and rejects once the budget has run out.
 	overflow *overflow
 	// err ends the read.
@@ -92,13 +112,19 @@ type evaluation struct {
 	row                     [][]byte
 	keys                    []string
 	key, via, object, entry []byte
+
+	texts   textSlab
+	entries slab[ledger.Entry]
+	targets slab[target]
 }
 
 // newEvaluation takes marks that are sorted by subject.
 func newEvaluation(setup compiler.Setup, marks []mark.Mark, budget int) *evaluation {
-	e := &evaluation{Setup: setup, budget: budget, byKey: map[queryKey]*cellQuery{}, shares: map[shareKey][]share{}, rejected: map[string]bool{}}
+	e := &evaluation{Setup: setup, budget: budget, allowed: budget, byKey: map[queryKey]*cellQuery{}, shares: map[shareKey][]share{}, rejected: map[string]bool{}}
+	var subjects slab[subjectWork]
 	for same := range bySubject(marks) {
-		s := &subjectWork{term: same[0].Subject, marks: same, number: len(e.subjects), timeMS: same[0].TimeMS, compactAt: 256}
+		s := &subjects.take(1)[0]
+		*s = subjectWork{term: same[0].Subject, marks: same, number: len(e.subjects), timeMS: same[0].TimeMS, compactAt: fewEntries}
 		e.subjects = append(e.subjects, s)
 		for i := range s.marks {
 			m := &s.marks[i]
@@ -112,6 +138,8 @@ func newEvaluation(setup compiler.Setup, marks []mark.Mark, budget int) *evaluat
 	}
 	return e
 }
+
+func (e *evaluation) close() error { return e.overflow.close() }
 
 func (e *evaluation) sharesOf(marked shareKey) []share {
 	shares, known := e.shares[marked]
@@ -160,7 +188,9 @@ func (e *evaluation) add(part share, s *subjectWork, m *mark.Mark) {
 		}
 		return
 	}
-	q.targets[string(e.key)] = &target{subject: s, binding: m.Binding, rules: part.rules}
+	t := &e.targets.take(1)[0]
+	*t = target{subject: s, binding: m.Binding, rules: part.rules}
+	q.targets[e.texts.keep(e.key)] = t
 	var few [8]string
 	values := append(q.group.Subject.AppendValues(few[:0], m.Binding), e.keys...)
 	if m.Narrow {
@@ -231,7 +261,10 @@ func (e *evaluation) targetOf(q *cellQuery, row [][]byte) *target {
 	if !ok {
 		return nil
 	}
-	return q.targets[string(e.key)]
+	if q.last == nil || !bytes.Equal(e.key, q.lastKey) {
+		q.last, q.lastKey = q.targets[string(e.key)], append(q.lastKey[:0], e.key...)
+	}
+	return q.last
 }
 
 func (e *evaluation) yield(r *rule.Rule, q *rule.Quad) {
@@ -254,14 +287,23 @@ func (e *evaluation) keep(s *subjectWork) {
 		e.err = cmp.Or(e.err, e.overflow.addEntry(s, e.entry))
 		return
 	}
-	s.fresh = append(s.fresh, ledger.Entry(e.entry))
-	e.budget -= len(e.entry)
+	if s.fresh == nil {
+		s.fresh = e.entries.take(min(len(s.marks[0].Rules.IDs), 4))[:0]
+	}
+	if len(s.fresh) > 0 && string(s.fresh[len(s.fresh)-1]) == string(e.entry) {
+		return
+	}
+	// A slab would keep the repeats that are dropped below.
+	if e.budget -= len(e.entry); s.yielded < fewEntries {
+		s.fresh = append(s.fresh, ledger.Entry(e.texts.keep(e.entry)))
+		return
+	}
 	// Many rows may yield one entry, and they must not count against the budget.
-	if len(s.fresh) >= s.compactAt {
+	if s.fresh = append(s.fresh, ledger.Entry(e.entry)); len(s.fresh) >= s.compactAt {
 		e.budget += ledger.Size(s.fresh)
 		s.fresh = sortedSet(s.fresh)
 		e.budget -= ledger.Size(s.fresh)
-		s.compactAt = max(s.compactAt, 2*len(s.fresh))
+		s.compactAt = max(s.compactAt, 4*len(s.fresh))
 	}
 }
 

@@ -38,7 +38,9 @@ type Renderer struct {
 	Budget int
 	// SpillDir takes the temporary files of batches that are larger than the budget.
 	SpillDir string
-	Recent   *RecentCells
+	// PartCells, if set, is about how many cells are read at once. The next part is read while one is published, which takes two budgets.
+	PartCells int
+	Recent    *RecentCells
 	// Publish must commit the result and then apply its writes to Ledger, or fail.
 	Publish func(context.Context, *Rendered) error
 
@@ -72,14 +74,35 @@ func (r *Renderer) renderCells(ctx context.Context, marks []mark.Mark, fence *re
 	if err != nil {
 		return err
 	}
-	return r.render(ctx, marks, fence, last)
+	if r.PartCells == 0 {
+		return r.render(ctx, marks, fence, last)
+	}
+	all := parts(marks, r.PartCells)
+	if r.Form == changeset.Net && len(all) > 1 {
+		return r.renderOverlapped(ctx, all, fence, last)
+	}
+	// A full record may overrun only once it is compared, and is then read again. So nothing later may have been read.
+	for i, part := range all {
+		if err := r.render(ctx, part, fence, last && i == len(all)-1); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// render moves the fence up after each read, so that reads never go back in time.
 func (r *Renderer) render(ctx context.Context, marks []mark.Mark, fence *replica.Position, last bool) error {
-	if err := r.renderOnce(ctx, marks, fence, last); !errors.Is(err, ledger.ErrOverBudget) {
+	e, err := r.read(ctx, marks, fence)
+	if err == nil {
+		err = r.publish(ctx, e, last)
+	}
+	if err = errors.Join(err, e.close()); !errors.Is(err, ledger.ErrOverBudget) {
 		return err
 	}
+	return r.renderHalves(ctx, marks, fence, last)
+}
+
+// renderHalves is for marks that have overrun the budget. They are of several subjects, and nothing of them is published.
+func (r *Renderer) renderHalves(ctx context.Context, marks []mark.Mark, fence *replica.Position, last bool) error {
 	r.TooMany = true
 	first, second := halve(marks)
 	if err := r.render(ctx, first, fence, false); err != nil {
@@ -128,9 +151,9 @@ func (s ruleSets) of(id rule.ID) *mark.RuleSet {
 	return s[id]
 }
 
-// renderOnce reads the marked cells in one snapshot. If it fails with
-// ledger.ErrOverBudget, the marks are of several subjects, and nothing is published.
-func (r *Renderer) renderOnce(ctx context.Context, marks []mark.Mark, fence *replica.Position, last bool) (err error) {
+// read evaluates the marked cells in one snapshot, and moves the fence up, so that reads never go back in time.
+// The evaluation must be closed, even after an error.
+func (r *Renderer) read(ctx context.Context, marks []mark.Mark, fence *replica.Position) (*evaluation, error) {
 	budget := r.Budget
 	if r.Form == changeset.Full && (len(marks) == 0 || marks[0].Subject == marks[len(marks)-1].Subject) {
 		budget = math.MaxInt
@@ -138,18 +161,17 @@ func (r *Renderer) renderOnce(ctx context.Context, marks []mark.Mark, fence *rep
 	e := newEvaluation(r.Setup, marks, budget)
 	if r.Form == changeset.Net { // A full record needs all of its subject at once.
 		e.overflow = &overflow{dir: r.SpillDir, budget: budget}
-		defer func() { err = errors.Join(err, e.overflow.close()) }()
 	}
-	var horizon uint32
-	err = r.DB.Read(ctx, *fence, func(s *replica.Snapshot) error {
+	return e, r.DB.Read(ctx, *fence, func(s *replica.Snapshot) error {
 		r.Meter.Fenced(s.Waited)
-		*fence, horizon = s.Position, s.Horizon
+		*fence, e.position, e.horizon = s.Position, s.Position, s.Horizon
 		return e.run(ctx, s)
 	})
-	if err != nil {
-		return err
-	}
-	result := &Rendered{Position: *fence, Rejects: e.rejects}
+}
+
+// publish compares what was read with the ledger, and publishes the difference.
+func (r *Renderer) publish(ctx context.Context, e *evaluation, last bool) (err error) {
+	result, budget := &Rendered{Position: e.position, Rejects: e.rejects}, e.allowed
 	if !e.overflow.inUse() {
 		if err = r.compare(e, result, budget); errors.Is(err, ledger.ErrOverBudget) {
 			err = e.spill()
@@ -157,7 +179,7 @@ func (r *Renderer) renderOnce(ctx context.Context, marks []mark.Mark, fence *rep
 	}
 	if err == nil && e.overflow.inUse() {
 		r.TooMany = r.TooMany || e.overflow.charged > 2*budget
-		result, err = r.compareInSteps(ctx, e, *fence)
+		result, err = r.compareInSteps(ctx, e, e.position)
 	}
 	if err != nil {
 		return err
@@ -168,7 +190,7 @@ func (r *Renderer) renderOnce(ctx context.Context, marks []mark.Mark, fence *rep
 	}
 	for _, s := range e.subjects {
 		if s.yielded >= largeSubject {
-			r.Recent.remember(s.marks, horizon)
+			r.Recent.remember(s.marks, e.horizon)
 		}
 	}
 	return nil
@@ -186,7 +208,7 @@ func (r *Renderer) compare(e *evaluation, result *Rendered, budget int) error {
 		if s.term == "" {
 			continue
 		}
-		published := reader.Subject(s.term)
+		published := s.open(reader)
 		whole := r.Form == changeset.Full && slices.ContainsFunc(s.marks, func(m mark.Mark) bool { return !m.Swept })
 		s.fresh = sortedSet(s.fresh)
 		if c.replace(s, published, c.covered(r.Plan, s, published), s.fresh, whole); reader.Err() != nil {

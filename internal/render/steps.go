@@ -119,7 +119,7 @@ func (l *steps) compareUpTo(ctx context.Context, end string) (err error) {
 			}
 			l.part, l.text = newDelta(&Rendered{Position: l.position}), 0
 		}
-		published, earlier := l.reader.Subject(s.term), len(l.part.result.Changesets)
+		published, earlier := s.open(l.reader), len(l.part.result.Changesets)
 		var old []ledger.Entry
 		old, l.cursor = l.nextPublished(published, end)
 		n, _ := slices.BinarySearch(fresh, ledger.Entry(l.cursor))

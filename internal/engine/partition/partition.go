@@ -37,11 +37,19 @@ type Room struct {
 	budget   int
 	spillDir string
 	slots    *semaphore.Weighted
+	// parts is the number of reads that a batch may be cut into.
+	parts int
 }
 
 // NewRoom gives each render a budget in bytes, and a directory for what overruns it.
 func NewRoom(budget int, spillDir string) Room {
-	return Room{budget, spillDir, semaphore.NewWeighted(int64(largeBatchWeight * Slots()))}
+	return Room{budget, spillDir, semaphore.NewWeighted(int64(largeBatchWeight * Slots())), 1}
+}
+
+// NewSoleRoom is for a feed's only partition. It has the memory that several would share, and keeps
+// the database and itself busy at once by taking large batches, and overlapping their parts.
+func NewSoleRoom(budget int, spillDir string) Room {
+	return Room{2 * budget, spillDir, semaphore.NewWeighted(largeBatchWeight), 12}
 }
 
 // Config is what a partition works with.
@@ -111,7 +119,7 @@ type Queued struct {
 func (p *Partition) Render(ctx context.Context, queue []Queued) (rest []Queued, err error) {
 	var marks []mark.Mark
 	next, fence, cells := p.Checkpoint, replica.Position{History: p.session.Floor.History}, 0
-	for ; len(queue) > 0 && cells < p.batchCells; queue = queue[1:] {
+	for ; len(queue) > 0 && cells < p.Room.parts*p.batchCells; queue = queue[1:] {
 		record, err := mark.Decode(queue[0].Value)
 		if errors.Is(err, mark.ErrMalformed) {
 			err = p.Tell(ctx, control.SweepAll(fmt.Sprintf("%v, at offset %d of partition %d", err, queue[0].Offset, p.Number)))
@@ -145,7 +153,11 @@ func (p *Partition) Render(ctx context.Context, queue []Queued) (rest []Queued, 
 }
 
 func (p *Partition) renderer() *render.Renderer {
-	return &render.Renderer{Setup: p.session.Setup, Ledger: p.Ledger, Budget: p.Room.budget, SpillDir: p.Room.spillDir, Recent: &p.recent}
+	r := &render.Renderer{Setup: p.session.Setup, Ledger: p.Ledger, Budget: p.Room.budget, SpillDir: p.Room.spillDir, Recent: &p.recent}
+	if p.Room.parts > 1 {
+		r.PartCells = max(p.batchCells/2, 1)
+	}
+	return r
 }
 
 // renderMarks publishes the marks' changes, and with the last of its commits moves the checkpoint to next.

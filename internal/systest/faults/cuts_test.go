@@ -49,7 +49,7 @@ func (s *cutStorm) run(faults []fault) {
 		}
 		return nil
 	})
-	s.apply = s.start("apply", "--sparql", s.bank.updateURL, "--sparql-query", s.bank.store.QueryURL)
+	s.apply = s.start("apply", "--sparql", s.bank.updateURL, "--sparql-query", s.bank.store.QueryURL, "--session-timeout", "3s")
 	s.bank.awaitStates(3, s.revive)
 	for range 3 {
 		s.addWorker()

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/quadfeed/quadfeed/internal/reject"
+	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 	"github.com/quadfeed/quadfeed/internal/testenv/kafkatest"
 	"github.com/quadfeed/quadfeed/internal/testenv/pgtest"
@@ -37,9 +38,13 @@ func shelfRig(t *testing.T) *rig {
 	return r
 }
 
+const memoryLimitMB = 512
+
+// million stands for one in CI, where it is still more than a render's budget holds.
+var million = map[bool]int{true: 1_000_000, false: 250_000}[testenv.Long]
+
 // It runs alone, as it keeps both cores busy.
 func TestAMillionOfEach(t *testing.T) {
-	const million, memoryLimitMB = 1_000_000, 512
 	r := shelfRig(t)
 	worker := r.start("run", "--session-timeout", "30s")
 	r.check()

@@ -115,7 +115,6 @@ func TestFaultsWithSync(t *testing.T) {
 
 // It runs alone, as it keeps both cores busy.
 func TestAMillionOfEachThroughSync(t *testing.T) {
-	const million, memoryLimitMB = 1_000_000, 512
 	db := pgtest.New(t)
 	db.Exec(t, shelfSchema)
 	db.Sync(t)
@@ -132,14 +131,14 @@ func TestAMillionOfEachThroughSync(t *testing.T) {
 	p.awaitLog("sweep is done")
 	for _, step := range []struct {
 		sql   string
-		quads int64
+		quads int
 	}{
 		{fmt.Sprintf("INSERT INTO book SELECT i, 1 FROM generate_series(1, %d) i; ANALYZE book", million), 2 * million},
 		{"UPDATE shelf SET room = NULL, label = 'b'", million},
 	} {
 		db.Exec(t, step.sql)
 		streamtest.AwaitPublished(t, db, "http://"+page)
-		if t.Logf("the peak is %d MB", p.peakMB()); quads.Load() != step.quads {
+		if t.Logf("the peak is %d MB", p.peakMB()); quads.Load() != int64(step.quads) {
 			t.Errorf("after %s, the store has %d quads", step.sql, quads.Load())
 		}
 	}

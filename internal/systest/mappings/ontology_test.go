@@ -2,7 +2,6 @@ package mappings
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -202,8 +201,8 @@ func TestCommandsTellOfTheOntology(t *testing.T) {
 
 // TestNPDWithItsOntology takes minutes, so it runs only with QUADFEED_LONG set.
 func TestNPDWithItsOntology(t *testing.T) {
-	if os.Getenv("QUADFEED_LONG") == "" {
-		t.Skip("set QUADFEED_LONG to run it")
+	if !testenv.Long {
+		t.Skip("scripts/long.sh runs it")
 	}
 	db := loadedDB(t, "mappings/npd", "npd-schema.sql", "npd-data.sql.gz", "npd-fkeys.sql")
 	options := streamtest.Options{Mapping: publicMapping(t, "npd/npd-v2-ql.r2rml.ttl")}

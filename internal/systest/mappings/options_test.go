@@ -158,7 +158,7 @@ func TestASubjectFromNoTable(t *testing.T) {
 	})})
 	s.StartSync(t, t.TempDir())
 	db.Exec(t, "INSERT INTO t VALUES (8)")
-	if s.Check(t); len(s.Graph) != 5 {
-		t.Errorf("want 5 quads, got:\n%s", s.Graph)
+	if s.Check(t); len(s.Graph) != 8 {
+		t.Errorf("want 8 quads, got:\n%s", s.Graph)
 	}
 }

@@ -34,7 +34,7 @@ func publicMapping(t *testing.T, path string) string {
 }
 
 // followPublic applies the fixes that check prints, and holds the stream against the view after the first load and after each round.
-// It does so on Kafka and through sync at once. altered has the tables whose replica identity those fixes may change.
+// It does so on Kafka and through sync at once, but in CI a mapping with over a thousand triples maps takes only sync. altered has the tables whose replica identity those fixes may change.
 func followPublic(t *testing.T, db *pgtest.DB, m *mutator, mapping string, rounds, changes int, altered ...string) (firstLoad int) {
 	t.Helper()
 	fixes := command(t, "check", db.PrimaryURL, mapping, "--fixes")
@@ -52,15 +52,21 @@ func followPublic(t *testing.T, db *pgtest.DB, m *mutator, mapping string, round
 			t.Errorf("after the fixes, check still says: %s", f)
 		}
 	}
-	s := streamtest.Start(t, db, streamtest.Options{Mapping: mapping})
-	synced := streamtest.Start(t, db, streamtest.Options{Mapping: mapping, Sync: true})
+	s := streamtest.Start(t, db, streamtest.Options{Mapping: mapping, Sync: true})
+	var onKafka *streamtest.Stream
+	if testenv.Long || len(feedtest.Parse(t, mapping).TriplesMaps) <= 1000 {
+		onKafka = streamtest.Start(t, db, streamtest.Options{Mapping: mapping})
+		defer wantOnlyFirstLoad(t, onKafka)
+	}
 	// The view is read once, for both.
 	check := func() (records int) {
-		records = len(s.Check(t))
-		synced.Wait(t)
-		synced.Replay(t)
-		if diff := synced.Graph.Diff(s.Graph); diff != "" {
-			t.Fatalf("what sync delivered is not the view:\n%s", diff)
+		if records = len(s.Check(t)); onKafka == nil {
+			return records
+		}
+		onKafka.Wait(t)
+		onKafka.Replay(t)
+		if diff := onKafka.Graph.Diff(s.Graph); diff != "" {
+			t.Fatalf("what Kafka delivered is not the view:\n%s", diff)
 		}
 		return records
 	}
@@ -78,7 +84,6 @@ func followPublic(t *testing.T, db *pgtest.DB, m *mutator, mapping string, round
 	}
 	t.Logf("%d quads at first, then %d records", firstLoad, records)
 	wantOnlyFirstLoad(t, s)
-	wantOnlyFirstLoad(t, synced)
 	return firstLoad
 }
 

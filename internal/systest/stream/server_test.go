@@ -17,6 +17,7 @@ func TestADatabaseThatIsPutBackToAnOlderCopy(t *testing.T) {
 	streamtest.OnBoth(t, func(t *testing.T, sync bool) {
 		db, dir := pgtest.NewCluster(t), t.TempDir()
 		db.Exec(t, itemSchema)
+		testenv.Must(t, db.Standby.Stop(t.Context())) // It could not follow.
 		s := streamtest.New(t, db, streamtest.Options{Mapping: itemMapping, Sync: sync})
 		start := func() *feedtest.Task { return s.StartWorkerOn(t, db.PrimaryURL, dir) }
 		if sync {

@@ -52,7 +52,6 @@ func (s *Stream) SyncOptions(t testing.TB, stateDir string) processor.SyncOption
 // StartSync starts such a feed, whose changesets Replay then gets.
 func (s *Stream) StartSync(t testing.TB, stateDir string, configure ...func(*processor.SyncOptions)) *feedtest.Task {
 	t.Helper()
-	s.DB.Sync(t)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	testenv.Must(t, err)
 	o, got := s.SyncOptions(t, stateDir), &s.synced
@@ -70,6 +69,9 @@ func (s *Stream) StartSync(t testing.TB, stateDir string, configure ...func(*pro
 	}
 	for _, change := range configure {
 		change(&o)
+	}
+	if o.View.Database != s.DB.PrimaryURL {
+		s.DB.Sync(t)
 	}
 	return feedtest.GoStarted(t, func(ctx context.Context, started func()) error {
 		o.OnStart = started

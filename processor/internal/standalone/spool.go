@@ -12,7 +12,7 @@ import (
 )
 
 // spoolMemory is how much of its marks a spool keeps in memory, and hands on at once.
-const spoolMemory = 2 << 20
+const spoolMemory = 8 << 20
 
 // spool is a mark.Outlet that holds records of marks until the read that made them is over.
 // To render during that read would keep its table locks, and DDL that waited for those would block the render for good.
@@ -37,7 +37,7 @@ func (s *spool) SendMarks(_ int32, record []byte) {
 		return
 	}
 	if s.overflow == nil {
-		s.overflow = spill.NewSorter(s.dir, 2*spoolMemory)
+		s.overflow = spill.NewSorter(s.dir, spoolMemory/2)
 	}
 	s.count++
 	s.err = cmp.Or(s.err, s.overflow.Add(append(binary.BigEndian.AppendUint64(nil, s.count), record...)))

@@ -82,7 +82,7 @@ type Sync struct {
 // Run works until ctx ends, or with UntilEnd until the store has all that was committed before the call.
 // It outlasts every fault that can pass.
 func Run(ctx context.Context, config Config) (err error) {
-	s := &Sync{Config: config, room: partition.NewRoom(render.BudgetOf(ctx), config.StateDir),
+	s := &Sync{Config: config, room: partition.NewSoleRoom(render.BudgetOf(ctx), config.StateDir),
 		recent: &recent{prefixes: config.Source.Mapping.Prefixes, onReject: config.OnReject}}
 	if s.dir, err = openDir(s.StateDir, s.Log); err != nil {
 		return err

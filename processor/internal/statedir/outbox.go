@@ -26,13 +26,14 @@ const (
 )
 
 // Outbox holds the changesets and cuts that the subscriber has yet to accept. It is a cut.Log with one
-// partition, whose offsets count bytes. One goroutine writes it, and another reads it.
+// partition, whose offsets count bytes before compression. One goroutine writes it, and another reads it.
 //
 // Invariant: the reader sees only what is durable, so the store is never ahead of the ledger.
 type Outbox struct {
 	dir *Dir
 	// writing keeps the ledger in step with head.
 	writing sync.Mutex
+	encoder entryCoder
 
 	mu            sync.Mutex
 	head, durable head
@@ -92,9 +93,9 @@ func (o *Outbox) Commit(result *render.Rendered) error {
 	writes, next := result.Ledger, o.head
 	for rest := result.Changesets; len(rest) > 0; {
 		var entry []byte
-		entry, rest = encodeEntry(rest)
+		entry, rest = o.encoder.encode(rest)
 		writes.Records = append(writes.Records, ledger.Record{Key: numbered(entryKey, next.End), Value: entry})
-		next.End += int64(len(entry))
+		next.End += entrySize(entry)
 	}
 	writes.Records = append(writes.Records, note(headKey, next))
 	if err := o.dir.Ledger.Apply(writes, ledger.Stamp{}); err != nil {
@@ -237,13 +238,14 @@ func (o *Outbox) after(from cut.Point, durable head) (points []cut.Point, err er
 	}
 	// The part ends with the entry that passes the limit's half, which lies before the next cut or just at it.
 	end := start
-	err = o.notes(entryKey, start, start+largeStretch/2, func(r ledger.Record) bool { end += int64(len(r.Value)); return true })
+	err = o.notes(entryKey, start, start+largeStretch/2, func(r ledger.Record) bool { end += entrySize(r.Value); return true })
 	return []cut.Point{partial(from, end)}, err
 }
 
 // Read implements cut.Log.
 func (o *Outbox) Read(ctx context.Context, from, to cut.Point, yield func(changeset.Changeset) error) error {
 	// Each entry is fetched by itself, so that no iterator pins Pebble's memory while the store is slow.
+	var decoder entryCoder
 	for at := from.Offsets[0]; at < to.Offsets[0]; {
 		entry, err := o.dir.Ledger.Note(string(numbered(entryKey, at)))
 		if err == nil && entry == nil {
@@ -252,10 +254,10 @@ func (o *Outbox) Read(ctx context.Context, from, to cut.Point, yield func(change
 		if err := cmp.Or(ctx.Err(), err); err != nil {
 			return err
 		}
-		if err := decodeEntry(entry, yield); err != nil {
+		if err := decoder.decode(entry, yield); err != nil {
 			return err
 		}
-		at += int64(len(entry))
+		at += entrySize(entry)
 	}
 	return nil
 }
