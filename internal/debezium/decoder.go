@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"strconv"
+	"sync/atomic"
 )
 
 // Decoder turns messages into events. It is safe for concurrent use.
@@ -11,7 +12,9 @@ type Decoder struct {
 	options     Options
 	placeholder placeholder
 	layouts     cache[layout]
-	writers     cache[[]*writer]
+	// lastLayout spares the search for a block, as events of one table come in runs.
+	lastLayout atomic.Pointer[knownLayout]
+	writers    cache[[]*writer]
 }
 
 // NewDecoder returns a decoder for options that have passed Validate.
@@ -123,10 +126,21 @@ func (e *envelope) readMember(s *scanner, name []byte) {
 	}
 }
 
+// knownLayout is a whole schema block, with what it says.
+type knownLayout struct {
+	block  []byte
+	layout layout
+}
+
 // readLayout reads a schema block. One seen before is recognised by its bytes, unparsed.
 func (d *Decoder) readLayout(s *scanner) layout {
+	if last := d.lastLayout.Load(); last != nil && bytes.HasPrefix(s.data[s.pos:], last.block) {
+		s.pos += len(last.block)
+		return last.layout
+	}
 	if n := bytes.Index(s.data[s.pos:], []byte(`,"payload":`)); n > 0 {
 		if row, ok := d.layouts.get(s.data[s.pos : s.pos+n]); ok {
+			d.lastLayout.Store(&knownLayout{bytes.Clone(s.data[s.pos : s.pos+n]), row})
 			s.pos += n
 			return row
 		}

@@ -140,8 +140,15 @@ func (p *Partition) Apply(writes Writes, stamp Stamp) error {
 }
 
 // Wipe empties the partition's cache.
-func (p *Partition) Wipe() error {
-	return p.cache.db.DeleteRange(p.key(nil), p.key([]byte{0xff}), pebble.NoSync)
+func (p *Partition) Wipe() error { return p.deleteRange(nil, []byte{0xff}) }
+
+// deleteRange does nothing to a range that is empty, as its deletion would slow every later search.
+func (p *Partition) deleteRange(from, to []byte) error {
+	found := false
+	if err := p.Notes(from, to, func(Record) bool { found = true; return false }); err != nil || !found {
+		return err
+	}
+	return p.cache.db.DeleteRange(p.key(from), p.key(to), pebble.NoSync)
 }
 
 // pages returns an iterator over the partition's pages as they are now.

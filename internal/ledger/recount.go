@@ -5,8 +5,6 @@ import (
 	"errors"
 	"maps"
 	"slices"
-
-	"github.com/cockroachdb/pebble/v2"
 )
 
 // tallyChanges collects what pages that come from the topic do to the tallies.
@@ -51,7 +49,7 @@ func (c *tallyChanges) outcome(p *Partition) (tallies []tally, err error) {
 	defer func() { err = errors.Join(err, stored.iter.Close()) }()
 	maps.DeleteFunc(c.by, func(_ tallyKey, change int) bool { return change == 0 })
 	for _, key := range slices.SortedFunc(maps.Keys(c.by), compareTallyKeys) {
-		before, err := stored.count(key)
+		before, err := stored.count(key, false)
 		if err != nil {
 			return nil, err
 		}
@@ -94,7 +92,7 @@ func (p *Partition) Tally(stamp Stamp, stop func() error) (_ Stamp, err error) {
 	if !stamp.Untallied {
 		return stamp, nil
 	}
-	if err := p.cache.db.DeleteRange(p.key([]byte{tallyMark}), p.key([]byte{indexMark + 1}), pebble.NoSync); err != nil {
+	if err := p.deleteRange([]byte{tallyMark}, []byte{indexMark + 1}); err != nil {
 		return stamp, err
 	}
 	pages, err := p.pages()

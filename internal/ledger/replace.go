@@ -29,6 +29,7 @@ type support struct {
 
 // appendSupport counts entries by their quads, and sorts those. It leaves out a quad whose count stays.
 func appendSupport(list []support, out, in []Entry) []support {
+	list = slices.Grow(list, len(out)+len(in))
 	for _, e := range out {
 		if !e.IsTrace() {
 			list = append(list, support{quad: e.quadKey(), entry: e, change: -1})
@@ -100,7 +101,11 @@ func (s *Subject) replaceWhole(p *page, out, in []Entry) {
 		s.write(End, p.entries, entries, true)
 	} else {
 		s.split(End, p.entries, entries)
-		s.tally(appendSupport(nil, nil, entries), false)
+		if len(p.entries) == 0 {
+			s.tally(r.support, false)
+		} else {
+			s.tally(appendSupport(nil, nil, entries), false)
+		}
 	}
 }
 
@@ -119,6 +124,7 @@ func (s *Subject) tally(quads []support, had bool) {
 	r := s.reader
 	r.tallyKeys.reset(s.term)
 	first := len(r.writes.tallies)
+	r.writes.tallies = slices.Grow(r.writes.tallies, len(quads))
 	for i, q := range quads {
 		r.writes.tallies = append(r.writes.tallies, tally{r.tallyKeys.of(q.quad), i}) // The count says which quad it is, until they are sorted.
 	}
@@ -127,7 +133,7 @@ func (s *Subject) tally(quads []support, had bool) {
 	for i, t := range tallies {
 		q := &quads[t.count]
 		if had && r.err == nil {
-			q.before, r.err = r.tallies.count(t.key)
+			q.before, r.err = r.tallies.count(t.key, len(tallies) >= ManySearches)
 		}
 		tallies[i].count = q.before + q.change
 	}

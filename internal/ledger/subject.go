@@ -15,6 +15,9 @@ import (
 // ErrOverBudget says that a Reader has loaded more than it may.
 var ErrOverBudget = errors.New("too much to hold in memory at once")
 
+// ManySearches within one subject are quicker as a walk.
+const ManySearches = 4
+
 // Reader loads subjects from a partition as it was when the Reader was made, and collects the
 // writes that their changes call for. It is quickest if subjects come in sorted order.
 type Reader struct {
@@ -27,12 +30,10 @@ type Reader struct {
 	err     error
 	writes  Writes
 
-	// gaps finds runs of subjects that have no pages. None has a key from gapFrom up to gapEnd, which is nil at the end.
-	gaps            *pebble.Iterator
-	gapFrom, gapEnd []byte
+	// walker is for searches that come close together and in order. Each goes on from the last, where one of pages starts afresh in every file.
+	walker *pebble.Iterator
 
 	subject      Subject
-	empty        page
 	key, encoded []byte
 	merged       []Entry
 	support      []support
@@ -62,8 +63,8 @@ func (r *Reader) Written() int { return r.written }
 
 // Close releases the reader and returns the first failure.
 func (r *Reader) Close() (err error) {
-	if r.gaps != nil {
-		err = r.gaps.Close()
+	if r.walker != nil {
+		err = r.walker.Close()
 	}
 	return cmp.Or(r.err, err, r.pages.Close(), r.tallies.iter.Close())
 }
@@ -77,6 +78,8 @@ type Subject struct {
 	held  int
 	// whole says that the subject has one whole page, or none. It is known once a page is loaded.
 	whole bool
+	// Walk says that searches will come close together and in order.
+	Walk bool
 }
 
 type page struct {
@@ -92,27 +95,16 @@ func (r *Reader) Subject(term string) *Subject {
 	return &r.subject
 }
 
-// SubjectLikelyNew is Subject for subjects that come in order, and mostly have no entries. One search then serves a run of them.
-func (r *Reader) SubjectLikelyNew(term string) *Subject {
-	s := r.Subject(term)
-	if r.err == nil && r.gaps == nil {
-		r.gaps, r.err = r.pages.Clone(pebble.CloneOptions{})
+// seek finds the subject's first page from the reader's key on.
+func (s *Subject) seek() (pages *pebble.Iterator, found bool) {
+	r := s.reader
+	if s.Walk && r.walker == nil {
+		r.walker, _ = r.pages.Clone(pebble.CloneOptions{}) // It fails only for an iterator that is closed.
 	}
-	if r.err != nil {
-		return s
+	if !s.Walk || r.walker == nil {
+		return r.pages, r.pages.SeekPrefixGE(r.key)
 	}
-	r.key = append(append(append(r.key[:0], r.partition.prefix...), term...), 0)
-	if r.gapFrom == nil || bytes.Compare(r.key, r.gapFrom) < 0 || r.gapEnd != nil && bytes.Compare(r.key, r.gapEnd) > 0 {
-		if r.gapFrom, r.gapEnd = append(r.gapFrom[:0], r.key...), nil; r.gaps.SeekGE(r.key) {
-			r.gapEnd = r.gaps.Key()
-		}
-		r.err = r.gaps.Error()
-	}
-	if !bytes.HasPrefix(r.gapEnd, r.key) {
-		r.empty = page{end: End}
-		s.pages, s.whole = append(s.pages, &r.empty), true
-	}
-	return s
+	return r.walker, r.walker.SeekGE(r.key) && bytes.HasPrefix(r.walker.Key(), r.key[:partitionSize+len(s.term)+1])
 }
 
 // locate returns the page that covers a key.
@@ -126,16 +118,16 @@ func (s *Subject) locate(key string) *page {
 		return p
 	}
 	r.key = append(appendPageKey(append(r.key[:0], r.partition.prefix...), s.term, key), 0)
-	found := r.pages.SeekPrefixGE(r.key)
-	if at := partitionSize + len(s.term) + 1; found && len(r.pages.Key()) > at+1 {
-		p.end = string(r.pages.Key()[at+1:])
+	pages, found := s.seek()
+	if at := partitionSize + len(s.term) + 1; found && len(pages.Key()) > at+1 {
+		p.end = string(pages.Key()[at+1:])
 	}
-	switch r.err = r.pages.Error(); {
+	switch r.err = pages.Error(); {
 	case i < len(s.pages) && s.pages[i].end == p.end:
 		s.pages[i].from = key
 		return s.pages[i]
 	case found:
-		s.load(p)
+		s.load(p, pages)
 	case key == "":
 		s.whole = true
 	case len(s.pages) == 0:
@@ -149,10 +141,10 @@ func (s *Subject) locate(key string) *page {
 	return p
 }
 
-func (s *Subject) load(p *page) {
+func (s *Subject) load(p *page, at *pebble.Iterator) {
 	r := s.reader
 	var value []byte
-	if value, r.err = r.pages.ValueAndErr(); r.err == nil {
+	if value, r.err = at.ValueAndErr(); r.err == nil {
 		p.entries, s.whole, r.err = decodePage(value)
 	}
 	if s.held += Size(p.entries); r.err == nil && s.held > r.budget-r.written {

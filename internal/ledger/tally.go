@@ -61,9 +61,14 @@ func (p *Partition) newTallyReader() (tallyReader, error) {
 	return tallyReader{iter, p.key(make([]byte, len(tallyKey{})))}, err
 }
 
-func (t *tallyReader) count(key tallyKey) (int, error) {
+// count walks on from the last key, if that is near.
+func (t *tallyReader) count(key tallyKey, near bool) (int, error) {
 	copy(t.key[partitionSize:], key[:])
-	if !t.iter.SeekPrefixGE(t.key) {
+	seek := t.iter.SeekPrefixGE
+	if near {
+		seek = t.iter.SeekGE
+	}
+	if !seek(t.key) || !bytes.Equal(t.iter.Key(), t.key) {
 		return 0, t.iter.Error()
 	}
 	value, err := t.iter.ValueAndErr()

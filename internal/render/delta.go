@@ -17,6 +17,8 @@ type delta struct {
 	old, out, in []ledger.Entry
 	change       ledger.Change
 	buffer       []byte
+	prefixes     []string
+	texts        textSlab
 }
 
 func newDelta(result *Rendered) *delta {
@@ -44,19 +46,22 @@ func prefixesOf(m *mark.Mark, plan *rule.Plan, buffer []byte) iter.Seq[[]byte] {
 	}
 }
 
-// covered returns the published entries that a subject's marks cover. They are valid until the next call.
+// covered returns the published entries that a subject's marks cover, in order. They are valid until the next call.
 func (c *delta) covered(plan *rule.Plan, s *subjectWork, published *ledger.Subject) []ledger.Entry {
 	// Asking costs a large subject a page, and spares a new one a search for each rule.
 	if c.old = c.old[:0]; s.marks[0].Via == "" && published.Empty() {
 		return nil
 	}
-	c.buffer = slices.Grow(c.buffer[:0], 512)
+	c.buffer, c.prefixes = slices.Grow(c.buffer[:0], 512), c.prefixes[:0]
 	for i := range s.marks {
 		for prefix := range prefixesOf(&s.marks[i], plan, c.buffer) {
-			c.old = published.AppendRange(c.old, string(prefix))
+			c.prefixes = append(c.prefixes, c.texts.keep(prefix))
 		}
 	}
-	return sortedSet(c.old)
+	for _, prefix := range outermost(c.prefixes) {
+		c.old = published.AppendRange(c.old, prefix)
+	}
+	return c.old
 }
 
 // replace puts fresh in the place of old, both sorted. With whole, the changeset has all of the subject's state.
@@ -102,7 +107,7 @@ func scopes(subject string, change *ledger.Change) (list []string) {
 }
 
 func (c *delta) lines(subject, scope string, entries []ledger.Entry) string {
-	c.buffer = c.buffer[:0]
+	c.buffer = slices.Grow(c.buffer[:0], ledger.Size(entries)+len(entries)*len(subject))
 	for _, e := range entries {
 		if subject[0] != '_' || e.Fields().Scope == scope {
 			c.buffer = e.AppendLine(c.buffer, subject)

@@ -37,12 +37,11 @@ type subjectWork struct {
 	spilled int
 }
 
-// open starts work on the subject in the ledger. The subjects of a sweep are many, and often all new.
+// open starts work on the subject in the ledger. A sweep's subjects lie side by side there, as do the cells of one subject.
 func (s *subjectWork) open(reader *ledger.Reader) *ledger.Subject {
-	if s.marks[0].Swept {
-		return reader.SubjectLikelyNew(s.term)
-	}
-	return reader.Subject(s.term)
+	published := reader.Subject(s.term)
+	published.Walk = s.marks[0].Swept || len(s.marks) >= ledger.ManySearches
+	return published
 }
 
 // cellQuery reads marked cells: those of a group that are marked with as many keys of one via, or the narrow ones of a rule.

@@ -83,9 +83,10 @@ func (l *steps) finishSubject(ctx context.Context) error {
 	return nil
 }
 
-// outermost sorts prefixes, and drops those that another covers.
-func outermost(prefixes []string) (kept []string) {
+// outermost sorts prefixes, and drops those that another covers, in place.
+func outermost(prefixes []string) []string {
 	slices.Sort(prefixes)
+	kept := prefixes[:0]
 	for _, prefix := range prefixes {
 		if len(kept) == 0 || !strings.HasPrefix(prefix, kept[len(kept)-1]) {
 			kept = append(kept, prefix)

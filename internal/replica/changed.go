@@ -21,6 +21,13 @@ type key struct {
 // aboutKey is the FROM item that gives one key to a query that ask runs.
 const aboutKey = `(SELECT $1::text[], $2::bool, $3::text, $4::text, $5::oid) AS k(publications, or_any, schema, name, id)`
 
+// questions starts a batch whose statements are planned once for a connection. Planning them takes far longer than running them.
+func questions() *pgx.Batch {
+	batch := &pgx.Batch{}
+	batch.Queue("SELECT pg_catalog.set_config('plan_cache_mode', 'force_generic_plan', true)")
+	return batch
+}
+
 // ask runs a query over aboutKey, and has Changed watch the probe. One statement
 // gives the answer and the probe's text, so that no DDL can fall between them.
 func (c *Catalog) ask(k key, p probe, columns, from string, into ...any) error {
@@ -29,8 +36,10 @@ func (c *Catalog) ask(k key, p probe, columns, from string, into ...any) error {
 	if columns != "" {
 		sql += ", " + columns
 	}
-	err := c.db.pool.QueryRow(c.ctx, sql+" FROM "+aboutKey+from, c.publications.Names, c.publications.OrAny, k.schema, k.name, k.id).Scan(append([]any{&seen}, into...)...)
-	if err != nil {
+	batch := questions()
+	batch.Queue(sql+" FROM "+aboutKey+from, c.publications.Names, c.publications.OrAny, k.schema, k.name, k.id).
+		QueryRow(func(row pgx.Row) error { return row.Scan(append([]any{&seen}, into...)...) })
+	if err := c.db.pool.SendBatch(c.ctx, batch).Close(); err != nil {
 		return err
 	}
 	if c.seen[p] == nil {
@@ -47,7 +56,7 @@ func (c *Catalog) ask(k key, p probe, columns, from string, into ...any) error {
 // It takes one round trip, with a statement for each kind of question, and locks none of the user's tables.
 func (c *Catalog) Changed(ctx context.Context) (bool, error) {
 	changed := false
-	batch := &pgx.Batch{}
+	batch := questions()
 	for p, answers := range c.seen {
 		var schemas, names, texts []string
 		var ids []uint32

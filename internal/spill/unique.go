@@ -19,6 +19,8 @@ type Unique struct {
 	free     int
 	overflow *Sorter
 	written  int64
+	// fetched only keeps some loads from being optimized away.
+	fetched uint64
 }
 
 // shard is an open-addressed table in which the zero hash is an empty slot.
@@ -57,6 +59,12 @@ func (l *Lines) End() {
 func (u *Unique) Write(l *Lines) error {
 	u.mu.Lock()
 	defer u.mu.Unlock()
+	// Loads that do not depend on each other wait for memory together. The lookups below then find their slots in the cache.
+	for _, hash := range l.hashes {
+		if slots := u.shards[hash.Hi>>56].slots; len(slots) > 0 {
+			u.fetched += slots[hash.Lo&uint64(len(slots)-1)].Hi
+		}
+	}
 	kept, start := 0, 0
 	for i, end := range l.ends {
 		switch seen, remembered := u.add(l.hashes[i]); {
@@ -80,8 +88,8 @@ func (u *Unique) Write(l *Lines) error {
 // that once had no room never has any, so a line cannot be both passed on and held back.
 func (u *Unique) add(hash xxh3.Uint128) (seen, remembered bool) {
 	s := &u.shards[hash.Hi>>56]
-	if s.used >= len(s.slots)*7/8 {
-		if growth := max(len(s.slots), 64); growth*hashSize <= u.free {
+	if s.used >= len(s.slots)*5/8 {
+		if growth := growthOf(len(s.slots), u.free); growth*hashSize <= u.free {
 			u.free -= growth * hashSize
 			old := s.slots
 			s.slots = make([]xxh3.Uint128, len(old)+growth)
@@ -90,7 +98,7 @@ func (u *Unique) add(hash xxh3.Uint128) (seen, remembered bool) {
 					*s.slot(h) = h
 				}
 			}
-		} else {
+		} else if s.used >= len(s.slots)*7/8 {
 			return len(s.slots) > 0 && *s.slot(hash) == hash, false
 		}
 	}
@@ -100,6 +108,14 @@ func (u *Unique) add(hash xxh3.Uint128) (seen, remembered bool) {
 	}
 	*slot, s.used = hash, s.used+1
 	return false, true
+}
+
+// growthOf returns the slots to add to a shard. A small one takes a long step while memory is plenty, to be copied less often.
+func growthOf(slots, free int) int {
+	if slots > 0 && slots < 8192 && free > 128<<20 {
+		return 3 * slots
+	}
+	return max(slots, 32)
 }
 
 // slot returns the slot that holds the hash, or the empty one where it belongs.

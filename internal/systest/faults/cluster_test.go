@@ -177,6 +177,7 @@ func skipWithoutCluster(t *testing.T) {
 func ofCluster(f fault) bool { return strings.HasPrefix(f.name, "cluster: ") }
 
 func TestFaultsOfAClusterWithCapture(t *testing.T) {
+	t.Parallel()
 	skipWithoutCluster(t)
 	s := newClusterStorm(t, *faultSeed+2)
 	s.capture = s.start("capture", "--source-partitions", "2")
@@ -184,6 +185,7 @@ func TestFaultsOfAClusterWithCapture(t *testing.T) {
 }
 
 func TestFaultsOfAClusterWithDebezium(t *testing.T) {
+	t.Parallel()
 	skipWithoutCluster(t)
 	s := newClusterStorm(t, *faultSeed+3)
 	s.startDebezium()

@@ -101,14 +101,19 @@ func (o *Outbox) Commit(result *render.Rendered) error {
 	if err := o.dir.Ledger.Apply(writes, ledger.Stamp{}); err != nil {
 		return err
 	}
-	o.setHead(next)
+	// The reader can begin on a large stretch while the rest is written.
+	if o.setHead(next) > largeStretch {
+		return o.Sync()
+	}
 	return nil
 }
 
-func (o *Outbox) setHead(next head) {
+// setHead returns the bytes that are not yet durable.
+func (o *Outbox) setHead(next head) int64 {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.head = next
+	return next.End - o.durable.End
 }
 
 // Cut records that the ledger is now the view of a snapshot. If nothing has changed since the last cut, that one stands.
