@@ -8,6 +8,8 @@ type Store struct {
 	SPARQL, Patch string
 	// Query is the URL of its SPARQL query endpoint.
 	Query string
+	// Upload, if set, is the URL at which it takes N-Quads by the Graph Store Protocol. Large additions go there.
+	Upload string
 
 	// User and Password are sent by HTTP Basic, or by Digest if that is set. Token is a bearer token instead.
 	User, Password string

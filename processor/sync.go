@@ -141,7 +141,7 @@ func DropSync(ctx context.Context, o SyncOptions) (err error) {
 
 func (o SyncOptions) follow() (store.FollowOptions, error) {
 	follow := store.FollowOptions{Settings: store.Settings(o.Store), Adopt: o.Adopt}
-	hasStore := o.Store.SPARQL != "" || o.Store.Patch != "" || o.Store.Query != ""
+	hasStore := o.Store.SPARQL != "" || o.Store.Patch != "" || o.Store.Query != "" || o.Store.Upload != ""
 	switch {
 	case o.MaxWaiting < 0:
 		return follow, usage.Errorf("--max-waiting must be more than 0")

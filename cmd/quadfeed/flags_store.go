@@ -15,6 +15,7 @@ func addWriteFlags(flags *pflag.FlagSet, store *processor.Store) {
 	secretVar(flags, &store.SPARQL, "sparql", "`URL` of the store's SPARQL Update endpoint")
 	secretVar(flags, &store.Patch, "patch", "`URL` of the store's RDF Patch endpoint")
 	secretVar(flags, &store.Query, "sparql-query", "`URL` of the store's SPARQL query endpoint, to keep a bookmark there and mend a store that lost data")
+	secretVar(flags, &store.Upload, "upload", "`URL` at which the store takes N-Quads by the Graph Store Protocol, for a faster first load")
 	addStoreFlags(flags, store)
 	flags.BoolVar(&store.SkipRefused, "skip-refused", false, "log a quad that the store refuses, and go on without it")
 	flags.IntVar(&store.BatchQuads, "batch-quads", 5000, "the most quads in one request")

@@ -119,7 +119,7 @@ func (a *app) sync(ctx context.Context, s *syncFlags) error {
 	if !isTerminal(a.stdout) {
 		line = nil // Changesets do not cross it.
 	}
-	if o.Store.SPARQL == "" && o.Store.Patch == "" && o.Store.Query == "" {
+	if o.Store.SPARQL == "" && o.Store.Patch == "" && o.Store.Query == "" && o.Store.Upload == "" {
 		printer := &bulkPrinter{app: a, asJSON: s.asJSON, prefixes: o.View.Mapping.Prefixes, line: line}
 		o.Handle, o.Flush = printer.print, printer.flush
 	}

@@ -136,14 +136,16 @@ type Quad struct {
 }
 
 // String returns the quad as a line of N-Quads, without the line break.
-func (q Quad) String() string {
-	var line []byte
+func (q Quad) String() string { return string(q.Append(nil)) }
+
+// Append appends what String returns.
+func (q Quad) Append(line []byte) []byte {
 	for _, t := range q.terms() {
 		if t.Kind != 0 {
 			line = append(t.Append(line), ' ')
 		}
 	}
-	return string(append(line, '.'))
+	return append(line, '.')
 }
 
 func (q *Quad) terms() [4]*Term {

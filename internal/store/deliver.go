@@ -143,9 +143,16 @@ func (f *follower) request(ctx context.Context, end *cut.Point, shown cut.Point,
 	}
 }
 
-// sendMarked makes one request, which also moves the bookmark from where it was last read.
+// sendMarked makes a request that also moves the bookmark from where it was last read.
+// An upload cannot move it. So one goes first and alone, and only while the bookmark promises no cut.
 func (f *follower) sendMarked(ctx context.Context, part []Change, shown cut.Point, at string, first bool) error {
 	marks, id := f.bookmark.move(part, shown, at, first)
+	if f.bookmark.only("whole") == "false" && f.writer.uploads(part) {
+		if err := f.writer.send(ctx, part); err != nil {
+			return err
+		}
+		part = nil
+	}
 	err := f.writer.send(ctx, slices.Concat(part, marks))
 	if f.bookmark.failed = err != nil; err == nil {
 		f.bookmark.expected = []string{id}

@@ -20,6 +20,7 @@ const (
 type Settings struct {
 	SPARQL, Patch string
 	Query         string
+	Upload        string
 
 	User, Password string
 	Digest         bool
@@ -43,6 +44,9 @@ func (s Settings) Check() error {
 	}
 	if _, err := s.endpoint(cmp.Or(s.SPARQL, s.Patch)); err != nil {
 		return usage.Wrap(err)
+	}
+	if _, err := s.endpoint(cmp.Or(s.Upload, s.SPARQL, s.Patch)); err != nil {
+		return usage.Errorf("--upload: %v", err)
 	}
 	if s.Query == "" {
 		return nil

@@ -100,6 +100,9 @@ func TestOnEveryStore(t *testing.T) {
 				t.Run(k.name+" keeps quads apart", k.testKeepsQuadsApart)
 				t.Run(k.name+" is adopted", k.testAdopt)
 				t.Run(k.name+" is mended", k.testMend)
+				if server.DataURL != "" {
+					t.Run(k.name+" takes uploads", k.testUpload)
+				}
 			}
 		})
 	}

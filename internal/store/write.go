@@ -32,6 +32,7 @@ type Writer struct {
 	settings  Settings
 	terms     Terms
 	endpoint  *endpoint
+	uploader  *endpoint // nil without Settings.Upload
 	target    string
 	spellings spellings
 	log       *slog.Logger
@@ -54,8 +55,10 @@ func NewWriter(s Settings, log *slog.Logger) (*Writer, error) {
 	}
 	w := &Writer{settings: s, terms: s.terms(), endpoint: endpoint, target: endpoint.url + " " + s.Graph, spellings: spellings{},
 		log: cmp.Or(log, slog.Default()), requestQuads: s.BatchQuads}
-	endpoint.keepNamedGraphs()
-	return w, nil
+	if endpoint.keepNamedGraphs(); s.Upload != "" {
+		w.uploader, err = s.endpoint(s.Upload)
+	}
+	return w, err
 }
 
 // Name is the store's URL without its secrets.
@@ -253,6 +256,9 @@ func (w *Writer) send(ctx context.Context, part []Change) error {
 }
 
 func (w *Writer) post(ctx context.Context, part []Change) error {
+	if w.uploads(part) {
+		return w.upload(ctx, part)
+	}
 	var removed, added []rdf.Quad
 	for _, c := range part {
 		if c.Present {
@@ -262,21 +268,16 @@ func (w *Writer) post(ctx context.Context, part []Change) error {
 			removed = append(removed, c.Quad)
 		}
 	}
-	format, encode := changeset.SPARQLUpdate, appendUpdate
 	if w.settings.Patch != "" {
-		format, encode = changeset.RDFPatch, changeset.AppendPatch
+		return w.postBody(ctx, w.endpoint, changeset.RDFPatch.ContentType(), changeset.AppendPatch(nil, removed, added))
 	}
-	return w.postBody(ctx, format, encode(nil, removed, added))
+	return w.postBody(ctx, w.endpoint, changeset.SPARQLUpdate.ContentType()+inUTF8, appendUpdate(nil, removed, added))
 }
 
-func (w *Writer) postBody(ctx context.Context, format changeset.Format, request []byte) error {
+func (w *Writer) postBody(ctx context.Context, to *endpoint, contentType string, request []byte) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), w.settings.RequestTimeout)
 	defer cancel()
-	contentType := format.ContentType()
-	if format == changeset.SPARQLUpdate {
-		contentType += inUTF8
-	}
-	body, err := w.endpoint.post(ctx, contentType, "*/*", request)
+	body, err := to.post(ctx, contentType, "*/*", request)
 	if err != nil {
 		return err
 	}
