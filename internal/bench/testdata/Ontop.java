@@ -30,7 +30,8 @@ public class Ontop {
         }
         try (GraphQueryResult quads = RDF4JMaterializer.defaultMaterializer(builder.build()).materialize().evaluate();
                 Writer out = new BufferedWriter(new OutputStreamWriter(new FileOutputStream(FileDescriptor.out), StandardCharsets.UTF_8), 1 << 17)) {
-            for (Statement quad : quads) {
+            while (quads.hasNext()) {
+                Statement quad = quads.next();
                 out.write(term(quad.getSubject()) + term(quad.getPredicate()) + term(quad.getObject()) + term(quad.getContext()) + ".\n");
             }
         }

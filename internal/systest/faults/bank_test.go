@@ -166,7 +166,7 @@ func (b *bank) startLoad() {
 						DELETE FROM payment WHERE id IN (SELECT id FROM payment ORDER BY id DESC OFFSET 15 FOR UPDATE SKIP LOCKED);
 						UPDATE account SET balance = balance + %[3]d WHERE id = %[2]d`,
 						1+random.IntN(12), 1+random.IntN(12), 1+random.IntN(30), writer > 0, random.Float64()/50))
-					time.Sleep(time.Duration(random.IntN(40)) * time.Millisecond)
+					time.Sleep(time.Duration(random.IntN(40))*time.Millisecond + easeOff(ctx, conn))
 				}
 				if err == nil {
 					_ = conn.Close(context.Background())
@@ -177,6 +177,16 @@ func (b *bank) startLoad() {
 	}
 	b.stopLoad = sync.OnceFunc(func() { stop(); writers.Wait() })
 	b.t.Cleanup(b.stopLoad)
+}
+
+// easeOff returns a pause while capture is behind. On a crowded machine Debezium could otherwise stay too far back for any cut.
+func easeOff(ctx context.Context, conn *pgx.Conn) time.Duration {
+	var behind bool
+	_ = conn.QueryRow(context.WithoutCancel(ctx), `SELECT EXISTS (SELECT FROM pg_replication_slots WHERE pg_current_wal_lsn() - confirmed_flush_lsn > 150000)`).Scan(&behind) // The next write meets any fault.
+	if behind {
+		return 500 * time.Millisecond
+	}
+	return 0
 }
 
 // faults are those of the database and the store. Each statement changes the view with no event, or hides rows from older snapshots.
