@@ -121,7 +121,9 @@ func (f *follower) removeBlankNodes(ctx context.Context, graphs []rdf.Term) erro
 	}
 	for _, graph := range graphs {
 		update := fmt.Appendf(nil, "DELETE { %[1]s } WHERE { %[1]s FILTER(isBlank(?s) || isBlank(?o)) }", inGraph(graph, "?s ?p ?o"))
-		if err := f.patiently(ctx, func() error { return f.writer.postBody(ctx, f.writer.endpoint, changeset.SPARQLUpdate.ContentType()+inUTF8, update) }); err != nil {
+		if err := f.patiently(ctx, func() error {
+			return f.writer.postBody(ctx, f.writer.endpoint, changeset.SPARQLUpdate.ContentType()+inUTF8, update)
+		}); err != nil {
 			return err
 		}
 	}
