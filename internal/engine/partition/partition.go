@@ -46,10 +46,10 @@ func NewRoom(budget int, spillDir string) Room {
 	return Room{budget, spillDir, semaphore.NewWeighted(int64(largeBatchWeight * Slots())), 1}
 }
 
-// NewSoleRoom is for a feed's only partition. It has the memory that several would share, and keeps
-// the database and itself busy at once by taking large batches, and overlapping their parts.
+// NewSoleRoom is for a feed's only partition. It keeps the database and itself busy at once by taking large batches,
+// and overlapping their parts. Its budget is no larger: what is made of entries that fill one takes eight times as much.
 func NewSoleRoom(budget int, spillDir string) Room {
-	return Room{2 * budget, spillDir, semaphore.NewWeighted(largeBatchWeight), 12}
+	return Room{budget, spillDir, semaphore.NewWeighted(largeBatchWeight), 12}
 }
 
 // Config is what a partition works with.
