@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
@@ -34,8 +35,10 @@ func measureBaseline(l *lab, d *dataset) {
 	l.closeFeeds()
 	f := l.newFeed(d, 1)
 	f.program = l.baseline()
+	began := time.Now()
 	f.addWorker()
 	f.barrier()
+	l.note("baseline load", f.settle().Sub(began).Seconds())
 	f.drain(*backlogEvents)
 	f.drain(*backlogEvents)
 	for range *repeats {

@@ -67,6 +67,7 @@ func reports() []row {
 		{measure: fmt.Sprintf("p99 delay to the changeset, %d commits", *repeats**timedCommits), against: "to Debezium's event", unit: "ms", ours: "changeset p99", theirs: "event p99"},
 		{measure: "apply into Fuseki, " + small.label(), against: "one upload", unit: "s", ours: "Fuseki apply", theirs: "Fuseki upload"},
 		{measure: "materialize to a file, " + small.label(), against: "Ontop", unit: "quads/s", ours: small.series("materialize rate"), theirs: small.series("ontop rate")},
+		{measure: "first load on Kafka, " + small.label(), against: baselineCommit, unit: "s", ours: small.series("load"), theirs: "baseline load"},
 		{measure: "one worker draining a backlog", against: baselineCommit, unit: "events/s", ours: "drain rate", theirs: "baseline drain rate"},
 		{measure: "rows read per change under a three-table subject, " + largeDepot.shelvesLabel(), against: smallDepot.shelvesLabel(),
 			ours: largeDepot.series("rows read"), theirs: smallDepot.series("rows read")},
