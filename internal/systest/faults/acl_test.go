@@ -107,8 +107,13 @@ func testEveryRole(t *testing.T, broker *kafkatest.Broker) {
 		{nil, []string{"apply"}},
 		{[]string{"--bootstrap"}, []string{"apply", "dump"}},
 		{[]string{"--reset"}, []string{"apply", "apply --reset"}},
+		{[]string{"--sparql-query"}, []string{"apply", "dump"}},
+		{[]string{"--adopt", "--sparql-query"}, []string{"apply", "dump"}},
 	} {
 		store := storetest.Oxigraph(t)
+		if slices.Contains(c.flags, "--sparql-query") {
+			c.flags = append(c.flags, store.QueryURL)
+		}
 		for range 2 { // The second finds a group.
 			r.must("apply", slices.Concat(as(c.roles...), c.flags, []string{"--sparql", store.UpdateURL, "--until-end"})...)
 		}
