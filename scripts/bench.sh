@@ -1,8 +1,9 @@
 #!/usr/bin/env bash
 # Measures quadfeed on real PostgreSQL, Kafka and Debezium, and prints a table
 # of ratios. It needs Linux, a quiet machine, and the programs that
-# scripts/test.sh installs. Kafka, Debezium, Fuseki and Morph-KGC are fetched
-# once, into the user's cache directory.
+# scripts/test.sh installs. Ontop also needs a JDK, and the baseline needs the
+# repository's history. Kafka, Debezium, the stores, Morph-KGC and Ontop are
+# fetched once, into the user's cache directory.
 #
 #   scripts/bench.sh                        the whole table
 #   scripts/bench.sh -list                  the steps and the flags
