@@ -41,6 +41,11 @@ const compilerVersion = 3
 // Compile reads the catalog and compiles the mapping. With r2rml.Problems, it
 // also returns the plan of the rules that have none.
 func (s *Source) Compile(ctx context.Context) (c *Compiled, err error) {
+	err = replica.PastConflicts(ctx, func() error { c, err = s.compile(ctx); return err })
+	return c, err
+}
+
+func (s *Source) compile(ctx context.Context) (c *Compiled, err error) {
 	c = &Compiled{Catalog: s.DB.Catalog(ctx, s.Publications)}
 	if c.From, err = s.DB.Reach(ctx, replica.Position{}); err != nil {
 		return nil, err

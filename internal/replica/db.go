@@ -102,12 +102,25 @@ func Code(err error) string {
 // IsDataError reports whether a value, rather than the server or the statement, is at fault.
 func IsDataError(err error) bool { return strings.HasPrefix(Code(err), "22") }
 
-var errSnapshotLost = errors.New("the connection that held the snapshot was ended")
-
 // IsConflict reports whether a standby has ended a read that was in the way of its replay,
 // or DDL has overtaken it. The same read may succeed in a new snapshot.
 func IsConflict(err error) bool {
-	return Code(err) == "40001" || errors.Is(err, errSnapshotLost) || errors.Is(err, ErrOvertaken)
+	return Code(err) == "40001" || errors.Is(err, ErrSnapshotLost) || errors.Is(err, ErrOvertaken)
+}
+
+// PastConflicts repeats a short read that ends in a conflict, for about five seconds.
+func PastConflicts(ctx context.Context, read func() error) error {
+	for pause := 10 * time.Millisecond; ; pause *= 2 {
+		err := read()
+		if !IsConflict(err) || pause > 3*time.Second {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return err
+		case <-time.After(pause):
+		}
+	}
 }
 
 // ErrTypeChanged says that a result's types are not those that its query was planned for.

@@ -11,6 +11,8 @@ import (
 // A managed service may lack or forbid the functions behind them, and reading one snapshot needs none.
 type logSQL struct {
 	lsn, received, timeline, system string
+	// idle is true only if no record is being replayed.
+	idle string
 	// missing is why lsn is only a constant, if it is.
 	missing error
 }
@@ -52,6 +54,7 @@ func probeLog(ctx context.Context, conn *pgconn.PgConn) (log logSQL, failure err
 	log.lsn = first(either("pg_last_wal_replay_lsn()", "pg_current_wal_lsn()"), "pg_current_wal_lsn()", "'0/0'::pg_lsn")
 	log.missing = refusal
 	log.received = first("greatest(CASE WHEN pg_is_in_recovery() THEN pg_last_wal_receive_lsn() END, "+log.lsn+")", log.lsn)
+	log.idle = first(either("pg_last_wal_replay_lsn() = pg_last_wal_receive_lsn()", "true"), "NOT pg_is_in_recovery()")
 	log.timeline = first(either(receiverTimeline, primaryTimeline), either(controlTimeline, primaryTimeline), primaryTimeline, controlTimeline, "0")
 	log.system = first("(pg_control_system()).system_identifier", "''")
 	return log, failure

@@ -102,7 +102,7 @@ func (db *DB) shareOnce(ctx context.Context, holder *Snapshot, n int, probes []Q
 // lock takes the locks of some queries until the transaction ends, and then tells of its process.
 func (s *Snapshot) lock(ctx context.Context, probes []Query, done func(pid string)) error {
 	var pid string
-	last := []Query{overtakenQuery, {SQL: "SELECT pg_backend_pid()", Row: func(row [][]byte) error { pid = string(row[0]); return nil }}}
+	last := append(s.trustQueries(), Query{SQL: "SELECT pg_backend_pid()", Row: func(row [][]byte) error { pid = string(row[0]); return nil }})
 	if failed, _, err := s.send(ctx, append(probes[:len(probes):len(probes)], last...)); err != nil {
 		return &QueryError{max(0, min(failed, len(probes)-1)), err}
 	}

@@ -27,6 +27,8 @@ type Snapshot struct {
 	conn *pgconn.PgConn
 	// saved says that the transaction has its savepoint.
 	saved bool
+	// guard is set while a joined snapshot depends on its holder.
+	guard *guard
 }
 
 const (
@@ -67,25 +69,6 @@ func (db *DB) transact(ctx context.Context, run func(*pgconn.PgConn) error) erro
 	return err
 }
 
-// Export names the snapshot, so that Join can read it on other connections while it is open.
-// It must come before any other query.
-func (s *Snapshot) Export(ctx context.Context) (name string, err error) {
-	err = s.Run(ctx, Query{SQL: exportSQL, Row: func(row [][]byte) error { name = string(row[0]); return nil }})
-	return name, err
-}
-
-// Join calls read with a snapshot that another connection has exported.
-func (db *DB) Join(ctx context.Context, name string, read func(*Snapshot) error) error {
-	return db.transact(ctx, func(conn *pgconn.PgConn) error {
-		if err := conn.Exec(ctx, beginSnapshotSQL+"; SET TRANSACTION SNAPSHOT "+literal(name)+db.pool.local+"; "+impatientSQL).Close(); IsDataError(err) || Code(err) == "42704" {
-			return errSnapshotLost
-		} else if err != nil {
-			return err
-		}
-		return read(&Snapshot{db: db, conn: conn})
-	})
-}
-
 // Query is a statement with text parameters and text results.
 type Query struct {
 	SQL        string
@@ -114,7 +97,7 @@ const planSettingsSQL = `SELECT set_config(name, $1, true) FROM unnest('{enable_
 
 // Run sends all the queries in one round trip and streams their rows. After an error the snapshot is of no more use.
 //
-// The rows are the snapshot's only if Run succeeds: ErrOvertaken comes after them. It holds no lock once it returns.
+// The rows are the snapshot's only if Run succeeds: ErrOvertaken and ErrSnapshotLost come after them. It holds no lock once it returns.
 // Statements are not prepared: each is planned for the size of its arrays, and none outlives DDL.
 func (s *Snapshot) Run(ctx context.Context, queries ...Query) error {
 	if len(queries) == 0 {
@@ -134,7 +117,7 @@ func (s *Snapshot) Run(ctx context.Context, queries ...Query) error {
 		if !s.saved {
 			s.saved, before = true, append(before, Query{SQL: "SAVEPOINT reading"})
 		}
-		failed, begun, err := s.send(ctx, slices.Concat(before, queries, []Query{overtakenQuery, {SQL: letGoSQL}}))
+		failed, begun, err := s.send(ctx, slices.Concat(before, queries, s.trustQueries(), []Query{{SQL: letGoSQL}}))
 		if err == nil {
 			return nil
 		}
@@ -194,7 +177,7 @@ func (s *Snapshot) send(ctx context.Context, queries []Query) (failed int, begun
 		}
 		q := queries[done]
 		if begun, err = stream(q, rows, encoding); err != nil {
-			if !errors.Is(err, ErrOvertaken) {
+			if !errors.Is(err, ErrOvertaken) && !errors.Is(err, ErrSnapshotLost) {
 				abandon()
 			}
 			_ = results.Close()

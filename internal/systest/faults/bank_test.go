@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -79,6 +80,8 @@ type bank struct {
 
 	mu    sync.Mutex
 	shown []feedtest.Graph
+	// shownAt places each of them in the logs.
+	shownAt []time.Time
 	// excused is set while the test itself has damaged the store.
 	excused bool
 }
@@ -111,7 +114,7 @@ func (b *bank) serve(w http.ResponseWriter, r *http.Request) {
 	}
 	_ = answer.Body.Close()
 	if w.WriteHeader(answer.StatusCode); !b.excused {
-		b.shown = append(b.shown, storeGraph(b.t, b.store))
+		b.shown, b.shownAt = append(b.shown, storeGraph(b.t, b.store)), append(b.shownAt, time.Now())
 	}
 }
 
@@ -273,6 +276,23 @@ func (b *bank) judge(revive func()) {
 	b.t.Logf("each of the store's %d states is one of the %d that were committed", b.states(), len(history))
 }
 
+func nearestState(committed map[string][]int, state feedtest.Graph) (nearest string) {
+	least := math.MaxInt
+	for text := range committed {
+		other := feedtest.GraphOf(text)
+		distance := len(state) + len(other)
+		for quad := range other {
+			if _, both := state[quad]; both {
+				distance -= 2
+			}
+		}
+		if distance < least {
+			least, nearest = distance, text
+		}
+	}
+	return nearest
+}
+
 func (b *bank) judgeStates(committed map[string][]int) {
 	b.t.Helper()
 	b.mu.Lock()
@@ -284,8 +304,10 @@ func (b *bank) judgeStates(committed map[string][]int) {
 		switch {
 		case len(state) == 0 && at < 0: // Only the bookmark has been written.
 		case len(numbers) == 0:
-			if torn++; torn == 1 {
-				b.t.Errorf("the store's state %d was never committed. Against the state before it:\n%s", i, state.Diff(b.shown[max(i-1, 0)]))
+			if torn++; torn <= 2 {
+				nearest := nearestState(committed, state)
+				b.t.Errorf("the store's state %d, at %s, after commit %d, was never committed. Against the nearest, commit %d:\n%s",
+					i, b.shownAt[i].Format(time.StampMilli), at, committed[nearest][0], state.Diff(feedtest.GraphOf(nearest)))
 			}
 		case later < 0:
 			b.t.Fatalf("the store's state %d goes back from commit %d to %d", i, at, numbers[len(numbers)-1])

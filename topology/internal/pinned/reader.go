@@ -32,6 +32,8 @@ type Reader struct {
 	// lost is the last pin that could not be joined, and left the last that the inbox knows to be read past.
 	lost, left int64
 	strange    int
+	// Reads go without a pin until looseUntil, after a long one has failed because its pin was released. It might else never get through.
+	looseUntil time.Time
 }
 
 // Read reads the current pin, or the first later one that shows the fence. If none comes, it reads without, so that changesets go on.
@@ -48,7 +50,7 @@ func (r *Reader) Read(ctx context.Context, fence replica.Position, read func(*re
 		})
 		number := facts.State.PinNumber()
 		held, free := r.Usable(facts.State)
-		if err != nil && !free {
+		if (err != nil || r.loose()) && !free {
 			if err := cmp.Or(ctx.Err(), r.Leave(ctx, number)); err != nil {
 				return err
 			}
@@ -60,7 +62,13 @@ func (r *Reader) Read(ctx context.Context, fence replica.Position, read func(*re
 			continue
 		}
 		joined, pin := false, replica.Pinned{DB: r.DB, Pin: held}
-		err = pin.Read(ctx, fence, func(s *replica.Snapshot) error { joined = true; r.joined(); return read(s) })
+		err = pin.Read(ctx, fence, func(s *replica.Snapshot) error {
+			if err := s.Secure(ctx); err != nil {
+				return err
+			}
+			joined = true
+			return r.readJoined(s, read)
+		})
 		if joined || ctx.Err() != nil || !replica.IsConflict(err) && !errors.Is(err, replica.ErrOtherServer) {
 			return err
 		}
@@ -94,10 +102,21 @@ func (r *Reader) Leave(ctx context.Context, number int64) error {
 	return nil
 }
 
-func (r *Reader) joined() {
+func (r *Reader) readJoined(s *replica.Snapshot, read func(*replica.Snapshot) error) error {
+	began := time.Now()
+	err := read(s)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.strange = 0
+	if r.strange = 0; errors.Is(err, replica.ErrSnapshotLost) && time.Since(began) > time.Second {
+		r.looseUntil = time.Now().Add(Patience)
+	}
+	return err
+}
+
+func (r *Reader) loose() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return time.Now().Before(r.looseUntil)
 }
 
 func (r *Reader) lose(number int64, otherServer bool) error {
