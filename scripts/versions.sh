@@ -7,9 +7,9 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-# What talks to the database, less the suites whose subject is Kafka or a store.
+# What talks to the database, less the benchmark and the suites whose subject is Kafka.
 packages=$(go list -f '{{.Dir}} {{.TestImports}} {{.XTestImports}}' ./... |
-	awk '/testenv\/(pgtest|streamtest)/ && !/testenv\/(kafkatest|storetest)/ { print $1 }')
+	awk '/testenv\/(pgtest|streamtest)/ && $1 !~ /\/(bench|faults|kafkatest)$/ { print $1 }')
 for arg in "$@"; do
 	case $arg in ./*) packages= ;; esac
 done

@@ -50,6 +50,7 @@ func measureCutDelay(l *lab, d *dataset) {
 	f.addWorker("--cuts", cutInterval.String())
 	f.barrier()
 	p, cuts := f.probe(), f.listen(f.name.Cuts())
+	defer p.unwatch()
 	for range *repeats {
 		var delays []float64
 		for range *timedCommits {

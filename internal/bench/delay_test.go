@@ -58,12 +58,14 @@ type probe struct {
 	// began is the time of the last commit, and last its changeset.
 	began time.Time
 	last  *kgo.Record
+	// unwatch lets the workers end before the step does.
+	unwatch func()
 }
 
 func (f *feed) probe() *probe {
 	f.data.touch()
-	f.l.Cleanup(f.watchWorkers())
-	return &probe{feed: f, conn: f.l.open(f.data.PrimaryURL), events: f.listen(f.prefix() + ".public.track"), changesets: f.listen(f.name.Changesets()), random: rand.New(rand.NewPCG(uint64(*seed), 0))}
+	return &probe{feed: f, conn: f.l.open(f.data.PrimaryURL), events: f.listen(f.prefix() + ".public.track"), changesets: f.listen(f.name.Changesets()),
+		random: rand.New(rand.NewPCG(uint64(*seed), 0)), unwatch: f.watchWorkers()}
 }
 
 // commit runs a statement with a token as $1. It returns the milliseconds from

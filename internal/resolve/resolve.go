@@ -28,6 +28,8 @@ type Message struct {
 	debezium.Message
 	Partition int32
 	Offset    int64
+	// Decoded, if set, spares decoding it again.
+	Decoded *debezium.Event
 }
 
 // Resolver finds the cells that events may have changed. It keeps no state
@@ -122,6 +124,10 @@ func (b *resolution) finish(ctx context.Context, floor replica.Position, sink ma
 }
 
 func (b *resolution) read(ctx context.Context, m *Message) error {
+	if m.Decoded != nil {
+		b.take(m.Decoded)
+		return nil
+	}
 	event, err := b.decoder.Decode(ctx, m.Message)
 	_, unreadable := errors.AsType[*debezium.UnreadableError](err)
 	if err != nil && !unreadable {

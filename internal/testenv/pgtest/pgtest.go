@@ -165,7 +165,10 @@ func (db *DB) drop(t testing.TB) {
 // Exec runs SQL on the primary. With no args it may hold several statements.
 func (db *DB) Exec(t testing.TB, sql string, args ...any) {
 	t.Helper()
-	if _, err := db.primary.Exec(context.Background(), sql, args...); err != nil {
+	_, err := db.primary.Exec(context.Background(), sql, args...)
+	if err != nil && chosen != "" && strings.Contains(err.Error(), "ICU is not supported") {
+		t.Skipf("this build of PostgreSQL %s has no ICU", chosen)
+	} else if err != nil {
 		t.Fatalf("%v\nin: %.500s", err, sql)
 	}
 }

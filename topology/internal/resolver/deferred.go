@@ -14,7 +14,8 @@ import (
 )
 
 const (
-	// maxDeferredBytes bounds the events that wait for a later pin. Past it, no more are read.
+	// maxDeferredBytes bounds the events that wait for a later pin. Past it, they are resolved without one.
+	// To stop reading instead would keep the pin's cut from closing, and so the pin from moving.
 	maxDeferredBytes = 32 << 20
 	// maxDeferral is how long an event waits for a pin that shows it. One whose transaction a failover has lost never gets one.
 	maxDeferral = 30 * time.Second
@@ -39,7 +40,8 @@ func (e deferredEvent) partition() kafka.Partition {
 	return kafka.Partition{Topic: e.Topic, Number: e.Partition}
 }
 
-func (e deferredEvent) size() int { return len(e.Value) + 200 }
+// size allows for the decoded event.
+func (e deferredEvent) size() int { return len(e.Value) + 1000 }
 
 // sorted is what to do with some events on one pin.
 type sorted struct {
@@ -75,8 +77,10 @@ func (d *deferred) sortOut(fresh []deferredEvent, number int64, held *replica.Pi
 	return s
 }
 
-// stuck reports whether events have waited too long for the pin to move.
-func (d *deferred) stuck() bool { return len(d.events) > 0 && time.Since(d.moved) > pinned.Patience }
+// stuck reports whether too many events wait for the pin to move, or have waited too long.
+func (d *deferred) stuck() bool {
+	return d.bytes > maxDeferredBytes || len(d.events) > 0 && time.Since(d.moved) > pinned.Patience
+}
 
 // takeAll is for when reads need no pin.
 func (d *deferred) takeAll(pin int64) (messages []resolve.Message) {

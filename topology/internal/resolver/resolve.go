@@ -118,7 +118,7 @@ func (r *member) round(ctx context.Context) error {
 // poll returns the next events. With cuts on it also returns, perhaps with none, once there may be a new pin.
 func (r *member) poll(ctx context.Context, facts board.Facts) ([]*kgo.Record, error) {
 	r.mu.Lock()
-	full, seen := r.deferred.bytes > maxDeferredBytes, r.deferred.pin
+	seen := r.deferred.pin
 	r.mu.Unlock()
 	if number := facts.State.PinNumber(); number != 0 {
 		var stop context.CancelFunc
@@ -127,10 +127,6 @@ func (r *member) poll(ctx context.Context, facts board.Facts) ([]*kgo.Record, er
 		if number != seen {
 			stop()
 		}
-	}
-	if full {
-		_ = supervisor.Sleep(ctx, idlePoll) // Whatever ends it, the pin is looked at.
-		return nil, nil
 	}
 	return gatherBatch(func(wait time.Duration, limit int) ([]*kgo.Record, error) {
 		wake, cancel := context.WithTimeout(ctx, wait)
@@ -161,7 +157,10 @@ func (r *member) sortOut(ctx context.Context, messages []resolve.Message) (work 
 	fresh := make([]deferredEvent, len(messages))
 	for i, m := range messages {
 		// Resolve deals with an event that cannot be read, and waits for its transaction itself if it has one.
-		event, _ := r.Decoder.Decode(ctx, m.Message)
+		event, err := r.Decoder.Decode(ctx, m.Message)
+		if err == nil {
+			m.Decoded = &event
+		}
 		fresh[i] = deferredEvent{Message: m, txID: event.TxID, since: time.Now()}
 	}
 	if work = r.deferred.sortOut(fresh, pin, held); held == nil {
