@@ -58,11 +58,27 @@ func measureDepot(l *lab) {
 			l.note(f.data.series("change time"), run.microsPerEvent(run.drain))
 			l.note(f.data.series("rows read"), (f.data.rowsRead(l)-before)/run.events)
 		}
+		alone := make([][]float64, len(feeds))
+		for range *timedCommits / 5 {
+			for i, f := range feeds {
+				alone[i] = append(alone[i], f.timeOneChange())
+			}
+		}
+		for i, f := range feeds {
+			l.note(f.data.series("one change"), median(alone[i]))
+		}
 	}
 	for _, f := range feeds {
 		f.check()
 	}
 	l.closeFeeds()
+}
+
+// timeOneChange returns the milliseconds from the event of a one-row change to the commit of its last changeset.
+func (f *feed) timeOneChange() float64 {
+	before := f.ends(f.sources...)
+	_, last := edges(before, f.awaitEvents(before, f.data.change(f.l, 1)))
+	return 1000 * f.settle().Sub(f.writtenAt(last)[0]).Seconds()
 }
 
 // rowsRead first waits out the 10 s that an idle connection may take to report what it has read.
