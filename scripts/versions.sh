@@ -17,6 +17,7 @@ done
 for version in ${VERSIONS:-16 17 18}; do
 	scripts/postgresql.sh "$version"
 	echo "== PostgreSQL $version"
+	# Go's cache of results does not see the variable, and would answer for another version.
 	# shellcheck disable=SC2086 # a list of words
-	QUADFEED_POSTGRES=$version go test -p 2 -timeout 30m $packages "$@"
+	QUADFEED_POSTGRES=$version go test -count 1 -p 2 -timeout 30m $packages "$@"
 done
