@@ -112,14 +112,19 @@ func IsConflict(err error) bool {
 func PastConflicts(ctx context.Context, read func() error) error {
 	for pause := 10 * time.Millisecond; ; pause *= 2 {
 		err := read()
-		if !IsConflict(err) || pause > 3*time.Second {
+		if !IsConflict(err) || pause > 3*time.Second || sleep(ctx, pause) != nil {
 			return err
 		}
-		select {
-		case <-ctx.Done():
-			return err
-		case <-time.After(pause):
-		}
+	}
+}
+
+// sleep pauses, unless ctx ends first.
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(d):
+		return nil
 	}
 }
 

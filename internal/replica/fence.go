@@ -79,10 +79,8 @@ func (db *DB) await(ctx context.Context, conn *pgconn.PgConn, fence Position) (a
 			pending = db.forgetLost(ctx, conn, &fence, pending)
 		}
 		if !first || len(ask) == 0 {
-			select {
-			case <-ctx.Done():
-				return seen, ctx.Err()
-			case <-time.After(pause):
+			if err := sleep(ctx, pause); err != nil {
+				return seen, err
 			}
 			pause = min(pause*2, 50*time.Millisecond)
 		}

@@ -45,7 +45,7 @@ func (p pinnedRows) count(s *Snapshot) (rows uint64, err error) {
 }
 
 func eachVersion(t *testing.T, test func(*testing.T, pinnedRows)) {
-	for name, major := range map[string]int{"usual": MinVersion, "newest": 18} {
+	for name, major := range map[string]int{"usual": MinVersion, "newest": pgtest.Newest} {
 		t.Run(name, func(t *testing.T) { t.Parallel(); test(t, pinRows(t, major)) })
 	}
 }

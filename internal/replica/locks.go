@@ -87,12 +87,7 @@ func (w *lockWait) sleep(ctx context.Context, conn *pgconn.PgConn, sql string) e
 			w.db.Waiting("a table's lock to be released by " + string(who))
 		}
 	}
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(w.pause):
-		return nil
-	}
+	return sleep(ctx, w.pause)
 }
 
 // describe asks for a statement's parameters and columns. It gets past row-level security, so that the checks can name the table and the fix.
