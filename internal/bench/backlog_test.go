@@ -53,12 +53,15 @@ func (d drained) cpuPerEvent() float64 {
 	return d.microsPerEvent(d.workerCPU[0] + d.standbyCPU + d.brokerCPU)
 }
 
-// drain lets Debezium fill a backlog and then the workers drain it, each with the machine to itself.
+func (f *feed) drain(rows int) drained { return drainInTurn(rows, f)[0] }
+
+// drainInTurn lets Debezium fill a backlog and then the workers of each of its feeds drain it, each with the machine to itself.
 //
 // Debezium is stopped until all the changes are in the WAL, so the writer does not hold it back.
 // Paused, it would read ahead into its queue, and that part of its work would not be timed.
 // The workers are frozen meanwhile, and not restarted, so that their start-up is not timed.
-func (f *feed) drain(rows int) (result drained) {
+func drainInTurn(rows int, feeds ...*feed) (results []drained) {
+	f := feeds[0]
 	l, before, standby := f.l, f.ends(f.sources...), f.data.meterStandby(f.l)
 	f.tellConnector("stop", "STOPPED")
 	events := f.data.change(l, rows)
@@ -66,37 +69,52 @@ func (f *feed) drain(rows int) (result drained) {
 	if early := before.Behind(f.ends(f.sources...)); early > 0 {
 		l.Fatalf("Debezium wrote %d events while it was stopped", early)
 	}
-	for _, w := range f.workers {
-		w.signal(syscall.SIGSTOP)
+	for _, f := range feeds {
+		f.signal(syscall.SIGSTOP)
 	}
 	f.tellConnector("resume", "RUNNING")
-	after := f.awaitEvents(before, events)
-
-	result.standbyCPU, result.queries = -l.cpuSeconds(standby.postmaster), -standby.queries(l)
-	result.brokerCPU = -l.cpuSeconds(l.broker.Dir.PID())
-	for _, w := range f.workers {
-		result.workerCPU = append(result.workerCPU, -l.cpuSeconds(w.PID()))
-	}
-	began := time.Now()
-	for _, w := range f.workers {
-		w.signal(syscall.SIGCONT)
-	}
-	result.events, result.drain = float64(events), f.settle().Sub(began).Seconds()
-	for i, w := range f.workers {
-		result.workerCPU[i] += l.cpuSeconds(w.PID())
-	}
-	result.standbyCPU += l.cpuSeconds(standby.postmaster)
-	result.brokerCPU += l.cpuSeconds(l.broker.Dir.PID())
-	result.queries += standby.queries(l)
-
-	first, last := edges(before, after)
+	first, last := edges(before, f.awaitEvents(before, events))
 	lasts := f.writtenAt(last)
-	result.fill = lasts[len(lasts)-1].Sub(f.writtenAt(first)[0]).Seconds()
-	return result
+	fill := lasts[len(lasts)-1].Sub(f.writtenAt(first)[0]).Seconds()
+
+	for _, f := range feeds {
+		result := drained{events: float64(events), fill: fill, standbyCPU: -l.cpuSeconds(standby.postmaster), queries: -standby.queries(l), brokerCPU: -l.cpuSeconds(l.broker.Dir.PID())}
+		for _, w := range f.workers {
+			result.workerCPU = append(result.workerCPU, -l.cpuSeconds(w.PID()))
+		}
+		began := time.Now()
+		f.signal(syscall.SIGCONT)
+		result.drain = f.settle().Sub(began).Seconds()
+		f.signal(syscall.SIGSTOP)
+		for i, w := range f.workers {
+			result.workerCPU[i] += l.cpuSeconds(w.PID())
+		}
+		result.standbyCPU += l.cpuSeconds(standby.postmaster)
+		result.brokerCPU += l.cpuSeconds(l.broker.Dir.PID())
+		result.queries += standby.queries(l)
+		results = append(results, result)
+	}
+	for _, f := range feeds {
+		f.signal(syscall.SIGCONT)
+	}
+	return results
+}
+
+// drainTwins notes pairs of runs, after one that warms up. The feeds take turns to go first, which meets the standby's caches cold.
+func drainTwins(a, b *feed, note func(ofA, ofB drained)) {
+	drainInTurn(*backlogEvents, a, b)
+	for range *repeats {
+		runs := drainInTurn(*backlogEvents, a, b)
+		note(runs[0], runs[1])
+		runs = drainInTurn(*backlogEvents, b, a)
+		note(runs[1], runs[0])
+	}
+	a.check()
+	b.check()
 }
 
 func (f *feed) tellConnector(action, state string) {
-	l, path := f.l, "/connectors/"+string(f.name)
+	l, path := f.l, "/connectors/"+f.connector
 	l.must(l.connect.Call(l.ctx, http.MethodPut, path+"/"+action, nil, nil))
 	l.await("the connector to "+action, func() bool {
 		var status struct {
@@ -121,7 +139,6 @@ func measureDrain(l *lab, d *dataset) {
 		run := f.drain(*backlogEvents)
 		l.note("drain rate", run.events/run.drain)
 		l.note("fill rate", run.events/run.fill)
-		l.note("event cpu", run.cpuPerEvent())
 		l.note("queries", 1000*run.queries/run.events)
 		l.note("worker cpu", run.microsPerEvent(run.workerCPU[0]))
 		l.note("standby cpu", run.microsPerEvent(run.standbyCPU))
@@ -134,7 +151,7 @@ func measureDrain(l *lab, d *dataset) {
 func measureChangeCost(l *lab) {
 	l.loadedFeed(l.dataset(large)) // A first load accepts what has been noted, so it comes before any note.
 	feeds := []*feed{l.warmFeed(l.dataset(small)), l.warmFeed(l.dataset(large))}
-	for range *repeats {
+	for range briefRepeats() {
 		for _, f := range feeds {
 			run := f.drain(*backlogEvents / 10)
 			l.note(f.data.series("change time"), run.microsPerEvent(run.drain))
@@ -151,7 +168,7 @@ func measureBulk(l *lab, d *dataset) {
 	f, conn := l.warmFeed(d), l.open(d.PrimaryURL)
 	var rows, events int
 	l.must(conn.QueryRow(l.ctx, "SELECT sum(reltuples)::int FROM pg_class WHERE relkind = 'r' AND relnamespace = 'public'::regnamespace").Scan(&rows))
-	for range *repeats {
+	for range briefRepeats() {
 		before := f.ends(f.sources...)
 		d.touch()
 		tx, err := conn.Begin(l.ctx)

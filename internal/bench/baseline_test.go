@@ -7,7 +7,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"time"
 
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
@@ -30,24 +29,21 @@ func (l *lab) baseline() string {
 	}), "quadfeed")
 }
 
-// measureBaseline drains backlogs as the step drain does, on a feed of its own.
+// measureBaseline gives a worker of each release the same first load and the same backlogs.
 func measureBaseline(l *lab, d *dataset) {
-	l.closeFeeds()
-	f := l.newFeed(d, 1)
-	f.program = l.baseline()
-	began := time.Now()
-	f.addWorker()
-	f.barrier()
-	l.note("baseline load", f.settle().Sub(began).Seconds())
-	f.drain(*backlogEvents)
-	f.drain(*backlogEvents)
-	for range *repeats {
-		run := f.drain(*backlogEvents)
-		l.note("baseline event cpu", run.cpuPerEvent())
-		l.note("baseline drain rate", run.events/run.drain)
-	}
-	f.check()
-	d.closeFeed()
+	ours, theirs, closeBoth := l.twins(d)
+	defer closeBoth()
+	theirs.program = l.baseline()
+	_, oursLoaded := ours.load()
+	_, theirsLoaded := theirs.load()
+	l.note("load beside baseline", oursLoaded)
+	l.note("baseline load", theirsLoaded)
+	drainTwins(ours, theirs, func(our, their drained) {
+		l.note("event cpu beside baseline", our.cpuPerEvent())
+		l.note("baseline event cpu", their.cpuPerEvent())
+		l.note("drain rate beside baseline", our.events/our.drain)
+		l.note("baseline drain rate", their.events/their.drain)
+	})
 }
 
 // measureExampleMemory takes a worker of each release through the worked example.

@@ -34,6 +34,9 @@ var (
 	listSteps     = flag.Bool("list", false, "list the steps and flags")
 )
 
+// briefRepeats is for measures of under a second, which a pause of the machine upsets the most.
+func briefRepeats() int { return 3 * *repeats }
+
 // A step notes figures, and fails unless the output behind them is right.
 type step struct {
 	name, about string
@@ -58,13 +61,13 @@ var steps = []step{
 	{name: "bulk", about: "a change to 0.1% of the rows", run: on(small, measureBulk)},
 	{name: "hot", about: "a track for a large artist and for a small one", run: on(small, measureHotArtist)},
 	{name: "delay", about: "commit to event and to changeset", run: on(small, measureDelay)},
-	{name: "cuts", about: "a backlog with cuts and without", run: on(small, measureCuts)},
 	{name: "load-large", about: "first load, memory, size of the ledger (costly)", run: on(large, measureLoad)},
 	{name: "change", about: "cost of a change, and memory, at both sizes", run: measureChangeCost},
 	{name: "bulk-large", about: "a change to 0.1% of the rows", run: on(large, measureBulk)},
 	{name: "rebuild", about: "a worker that has lost its cache", run: on(small, measureRebuild)},
 	{name: "workers", about: "CPU and balance with 1, 2, 4 and 8 workers (costly)", run: on(small, measureWorkers)},
 	{name: "baseline", about: "a backlog, with a worker of " + baselineCommit, run: on(small, measureBaseline)},
+	{name: "cuts", about: "a backlog with cuts and without", run: on(small, measureCuts)},
 	{name: "keys", about: "first load, size of the ledger and a backlog, with no REPLICA IDENTITY FULL", run: on(keyed, measureKeys)},
 	{name: "depot", about: "cost of a change under a three-table subject, at two sizes", run: measureDepot},
 	{name: "cut-delay", about: "commit to cut, with capture", run: on(small, measureCutDelay)},

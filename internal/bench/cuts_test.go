@@ -15,22 +15,16 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
 )
 
-// measureCuts drains like backlogs with cuts off and on in turn.
+// measureCuts gives a feed with cuts and one without the same backlogs.
 func measureCuts(l *lab, d *dataset) {
-	f := l.warmFeed(d)
-	restart := func(args ...string) {
-		f.workers[0].stop()
-		f.start(f.workers[0], args...)
-		f.publish(*backlogEvents / 20)
-	}
-	for range *repeats {
-		for _, cuts := range []string{"1s", "0s"} {
-			restart("--cuts", cuts)
-			run := f.drain(*backlogEvents)
-			l.note("drain rate, cuts "+cuts, run.events/run.drain)
-		}
-	}
-	f.check()
+	with, without, closeBoth := l.twins(d)
+	defer closeBoth()
+	with.load("--cuts", "1s")
+	without.load()
+	drainTwins(with, without, func(on, off drained) {
+		l.note("drain rate, cuts 1s", on.events/on.drain)
+		l.note("drain rate, cuts 0s", off.events/off.drain)
+	})
 }
 
 const cutInterval = 100 * time.Millisecond

@@ -44,11 +44,13 @@ func (l *lab) startKafka() {
 
 // feed is a Debezium connector of its own, and worker processes.
 type feed struct {
-	l      *lab
-	data   *dataset
-	name   kafka.FeedName // also that of the connector, its slot and its publication
-	kafka  kafka.Config
-	client *kgo.Client
+	l    *lab
+	data *dataset
+	name kafka.FeedName
+	// connector also names its slot and its publication. It is the feed's name, but for a twin.
+	connector string
+	kafka     kafka.Config
+	client    *kgo.Client
 	// sources are the topics of the events.
 	sources []string
 	// program is what the workers run.
@@ -68,7 +70,7 @@ func (l *lab) emptyFeed(d *dataset) *feed {
 	d.closeFeed()
 	l.startKafka()
 	name := string(d.dataName) + "_" + kafkatest.Name()
-	f := &feed{l: l, data: d, name: kafka.FeedName(name), program: feedtest.Binary(l), kafka: kafka.Config{Brokers: []string{l.broker.Addr}}}
+	f := &feed{l: l, data: d, name: kafka.FeedName(name), connector: name, program: feedtest.Binary(l), kafka: kafka.Config{Brokers: []string{l.broker.Addr}}}
 	var err error
 	f.client, err = f.kafka.Client()
 	l.must(err)
@@ -101,7 +103,20 @@ func (l *lab) newFeed(d *dataset, sourcePartitions int32) *feed {
 	return f
 }
 
-func (f *feed) prefix() string       { return "cdc_" + string(f.name) }
+// twins replaces the dataset's feed by two that read one connector's events, so that they can be timed on the same backlogs.
+// Neither has a worker yet. The function closes both.
+func (l *lab) twins(d *dataset) (first, second *feed, closeBoth func()) {
+	l.closeFeeds()
+	first = l.newFeed(d, 1)
+	twin := *first
+	twin.name += "_twin"
+	return first, &twin, func() {
+		twin.stopWorkers()
+		d.closeFeed()
+	}
+}
+
+func (f *feed) prefix() string       { return "cdc_" + f.connector }
 func (f *feed) resolveGroup() string { return string(f.name) + ".resolve" }
 func (f *feed) renderGroup() string  { return string(f.name) + ".render" }
 
@@ -112,7 +127,7 @@ func (d *dataset) closeFeed() {
 		ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 		defer cancel()
 		// A connector that never started cannot be deleted, and takes no CPU either.
-		_ = f.l.connect.Call(ctx, http.MethodDelete, "/connectors/"+string(f.name), nil, nil)
+		_ = f.l.connect.Call(ctx, http.MethodDelete, "/connectors/"+f.connector, nil, nil)
 		f.client.Close()
 	}
 }
@@ -128,7 +143,7 @@ func (l *lab) closeFeeds() {
 
 func (f *feed) runArgs() []string {
 	return []string{"run", "--mapping", f.data.mapping, "--database", f.data.StandbyURL, "--primary", f.data.PrimaryURL,
-		"--brokers", f.l.broker.Addr, "--name", string(f.name), "--source-prefix", f.prefix(), "--slot", string(f.name)}
+		"--brokers", f.l.broker.Addr, "--name", string(f.name), "--source-prefix", f.prefix(), "--slot", f.connector}
 }
 
 type worker struct{ *scratch.Dir }
@@ -166,6 +181,12 @@ func (f *feed) watchWorkers() (stop func()) {
 func (w *worker) signal(signal syscall.Signal) {
 	if pid := w.PID(); pid != 0 {
 		_ = syscall.Kill(pid, signal) // It fails only for a worker that has ended, which the next wait reports.
+	}
+}
+
+func (f *feed) signal(signal syscall.Signal) {
+	for _, w := range f.workers {
+		w.signal(signal)
 	}
 }
 
@@ -282,7 +303,7 @@ func (f *feed) settle() time.Time {
 func (f *feed) barrier() {
 	defer f.watchWorkers()()
 	f.l.must(topology.Wait(f.l.ctx, topology.WaitOptions{Feed: topology.Feed{Brokers: f.kafka.Brokers, Name: string(f.name)},
-		Source: topology.Source{Primary: f.data.PrimaryURL, Prefix: f.prefix(), Slot: string(f.name)}}))
+		Source: topology.Source{Primary: f.data.PrimaryURL, Prefix: f.prefix(), Slot: f.connector}}))
 }
 
 // check fails the step unless the work ended when settle said, and the changesets make the view.

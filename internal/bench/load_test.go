@@ -26,7 +26,15 @@ func measureLoad(l *lab, d *dataset) {
 	}
 }
 
-// loadFeed makes a feed with one worker, and times the first load from the start of that process.
+// load starts the feed's first worker, and times the first load from the start of that process.
+func (f *feed) load(args ...string) (w *worker, seconds float64) {
+	began := time.Now()
+	w = f.addWorker(args...)
+	f.barrier()
+	return w, f.settle().Sub(began).Seconds()
+}
+
+// loadFeed makes a feed with one worker, and notes its first load.
 func (l *lab) loadFeed(d *dataset, sourcePartitions int32) *feed {
 	if d.loadFailed {
 		l.Fatalf("the first load of %s has failed in an earlier step", d.dataName)
@@ -34,10 +42,7 @@ func (l *lab) loadFeed(d *dataset, sourcePartitions int32) *feed {
 	d.loadFailed = true
 	quads := float64(d.currentView(l).Quads)
 	f := l.newFeed(d, sourcePartitions)
-	began := time.Now()
-	w := f.addWorker()
-	f.barrier()
-	seconds := f.settle().Sub(began).Seconds()
+	w, seconds := f.load()
 	f.compare()
 	d.loadFailed = false
 	if !d.changed && sourcePartitions == 1 {
