@@ -45,7 +45,7 @@ func (g graphStore) measure(l *lab, d *dataset) {
 	for range *costlyRepeats {
 		syncer := l.newSyncer(d)
 		g.fill(l, "sync", d, func(s *storetest.Store) {
-			l.timed(l.profiled(syncer.command("--until-end", "--sparql", s.UpdateURL, "--upload", s.DataURL, "--batch-quads", "25000"), "sync"), nil)
+			l.timed(l.profiled(syncer.command("--until-end", "--sparql", s.UpdateURL, "--upload", s.DataURL, "--batch-quads", "250000"), "sync"), nil)
 		})
 		syncer.drop()
 		g.fill(l, "upload", d, func(s *storetest.Store) {

@@ -74,14 +74,13 @@ func (t Term) Append(dst []byte) []byte {
 // appendIRI escapes what no valid IRI holds, so that a bad one cannot end its own term.
 func appendIRI(dst []byte, iri string) []byte {
 	dst = append(dst, '<')
-	for i := range len(iri) {
-		if c := iri[i]; lex.BarredFromIRI(rune(c)) {
-			dst = appendCodePoint(dst, c)
-		} else {
-			dst = append(dst, c)
+	for {
+		plain := lex.PlainIRIBytes(iri)
+		if dst = append(dst, iri[:plain]...); plain == len(iri) {
+			return append(dst, '>')
 		}
+		dst, iri = appendCodePoint(dst, iri[plain]), iri[plain+1:]
 	}
-	return append(dst, '>')
 }
 
 // escapes holds the letter that follows the backslash, or 0 for a byte that stands for itself.

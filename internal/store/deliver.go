@@ -17,9 +17,10 @@ type step struct {
 }
 
 // deliver brings the store to the last of the points, with as many cuts in a request as fit.
-// It holds no more than a request's worth of changes, and one changeset.
+// It holds no more than a request's worth of changes, one changeset, and the text of a large upload.
 func (f *follower) deliver(ctx context.Context, points []cut.Point) error {
 	var held []*step
+	var parsed []Change
 	var quads, bytes int
 	flush := func() error {
 		steps := held
@@ -33,11 +34,22 @@ func (f *follower) deliver(ctx context.Context, points []cut.Point) error {
 				return err
 			}
 		}
-		s := &step{end: p}
+		s, waiting := &step{end: p}, &bulk{}
 		fits := func() bool { return quads+s.Len() <= f.writer.settings.BatchQuads && bytes+s.bytes <= maxRequestBytes }
 		err := f.log.Read(ctx, from, p, func(c changeset.Changeset) error {
-			if err := f.writer.terms.EachChange(c, s.Add); err != nil {
+			parsed = parsed[:0]
+			if err := f.writer.terms.EachChange(c, func(c Change) { parsed = append(parsed, c) }); err != nil {
 				return fmt.Errorf("%w for %.300s: %w", ErrUnreadable, changeset.Harmless(c.Subject), err)
+			}
+			if s.Len() == 0 && f.adding && f.takesInBulk(parsed) {
+				return f.addToBulk(ctx, waiting, parsed, p)
+			}
+			f.adding = false
+			if err := f.sendBulk(ctx, waiting, p); err != nil {
+				return err
+			}
+			for _, c := range parsed {
+				s.Add(c)
 			}
 			if fits() {
 				return nil
@@ -46,9 +58,12 @@ func (f *follower) deliver(ctx context.Context, points []cut.Point) error {
 				return err
 			}
 			changes := s.Ordered()
-			s.Batch = Batch{}
+			s.Batch, f.adding = Batch{}, f.writer.uploads(changes)
 			return f.sendParts(ctx, changes, p, "it is larger than --batch-quads, or than 4 MiB")
 		})
+		if err == nil {
+			err = f.sendBulk(ctx, waiting, p)
+		}
 		if err != nil {
 			return err
 		}

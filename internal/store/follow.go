@@ -82,6 +82,8 @@ type follower struct {
 	witnessMissing bool
 	// torn is set from a cut's first part to its last.
 	torn bool
+	// adding says that the last part was an upload, as in a first load. bulkFailed is set once the store has not taken a large one.
+	adding, bulkFailed bool
 }
 
 // Follow moves a store from cut to cut, and waits for one that is down. It returns nil once Until is true, and otherwise

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -10,6 +11,46 @@ import (
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/storetest"
 )
+
+// A cut of 14 MiB that only adds, but for a removal near its end, which must not overtake the addition before it.
+func TestLargeUploads(t *testing.T) {
+	const quads, batchQuads = 3500, 2000
+	var lines []string
+	for i := range quads {
+		lines = append(lines, fmt.Sprintf(`<x:s%d> <x:p> "%s" .`, i, strings.Repeat("x", 4<<10)))
+	}
+	for name, c := range map[string]struct {
+		bookmark bool
+		limit    int
+	}{"plain": {false, maxUploadBytes}, "with the bookmark": {true, maxUploadBytes}, "past the store's limit": {false, 5 << 20}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			server, log := storetest.Oxigraph(t), newMemoryLog()
+			var large atomic.Int64
+			settings := Settings{SPARQL: server.UpdateURL, BatchQuads: batchQuads}
+			settings.Upload = storetest.InFront(t, server.DataURL, func(w http.ResponseWriter, _ *http.Request, body string) bool {
+				if count := strings.Count(body, "\n"); count > batchQuads {
+					t.Errorf("an upload has %d quads", count)
+				}
+				if len(body) > 5<<20 {
+					large.Add(1)
+				}
+				if len(body) > c.limit {
+					w.WriteHeader(http.StatusRequestEntityTooLarge)
+				}
+				return len(body) <= c.limit
+			})
+			if c.bookmark {
+				settings.Query = server.QueryURL
+			}
+			log.toggle(append(slices.Clone(lines), lines[quads-2], `<x:last> <x:p> "1" .`)...)
+			testenv.Must(t, log.catchUp(t, FollowOptions{Settings: settings, OnMend: func() { t.Error("mended") }}))
+			if assertShown(t, server, log.text()); large.Load() != 1 {
+				t.Errorf("%d large uploads were tried, want 1", large.Load())
+			}
+		})
+	}
+}
 
 func (k kind) testUpload(t *testing.T) {
 	for _, query := range []string{"", k.settings.Query} {

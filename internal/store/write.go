@@ -257,7 +257,7 @@ func (w *Writer) send(ctx context.Context, part []Change) error {
 
 func (w *Writer) post(ctx context.Context, part []Change) error {
 	if w.uploads(part) {
-		return w.upload(ctx, part)
+		return w.upload(ctx, w.appendUpload(nil, part))
 	}
 	var removed, added []rdf.Quad
 	for _, c := range part {

@@ -14,6 +14,7 @@ func (s *Scanner) IRI() (string, error) {
 	}
 	var unescaped []byte
 	run := s.Offset
+	s.Offset += PlainIRIBytes(s.Text[run:])
 	for !s.AtEnd() && s.Peek() != '\n' && s.Peek() != '\r' {
 		at, r := s.Offset, rune(s.Peek())
 		switch r {
@@ -35,6 +36,21 @@ func (s *Scanner) IRI() (string, error) {
 		}
 	}
 	return "", s.Errorf(open, "this IRI is never closed with >")
+}
+
+var barredBytes = func() (barred [256]bool) {
+	for c := range barred {
+		barred[c] = BarredFromIRI(rune(c))
+	}
+	return barred
+}()
+
+// PlainIRIBytes counts the bytes at the start of a text that may stand between angle brackets as they are.
+func PlainIRIBytes(text string) (n int) {
+	for n < len(text) && !barredBytes[text[n]] {
+		n++
+	}
+	return n
 }
 
 // BarredFromIRI reports whether r may not stand between angle brackets.

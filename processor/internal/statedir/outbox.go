@@ -19,8 +19,10 @@ import (
 )
 
 const (
-	// largeStretch is more than any request carries. A stretch with no cut that is larger may go in parts.
+	// largeStretch is more than any request carries that ends on a cut. A stretch with no cut that is larger may go in parts.
 	largeStretch = 8 << 20
+	// largestPart is about as much as one upload carries.
+	largestPart = 32 << 20
 	// cutsAtOnce bounds those that After returns.
 	cutsAtOnce = 1000
 )
@@ -228,11 +230,12 @@ func (o *Outbox) After(ctx context.Context, from cut.Point) ([]cut.Point, error)
 }
 
 func (o *Outbox) after(from cut.Point, durable head) (points []cut.Point, err error) {
-	start := from.Offsets[0]
+	start, next := from.Offsets[0], durable.End
 	var failure error
 	err = o.notes(cutKey, from.Cut+1, durable.Cut.Cut+1, func(r ledger.Record) bool {
 		var p cut.Point
 		if failure = decode(r.Value, &p); failure != nil || p.Offsets[0]-start > largeStretch {
+			next = p.Offsets[0]
 			return false
 		}
 		points = append(points, p)
@@ -241,9 +244,9 @@ func (o *Outbox) after(from cut.Point, durable head) (points []cut.Point, err er
 	if err := errors.Join(err, failure); err != nil || len(points) > 0 || durable.End-start <= largeStretch {
 		return points, err
 	}
-	// The part ends with the entry that passes the limit's half, which lies before the next cut or just at it.
+	// An entry that begins before the next cut ends before it too, or just at it.
 	end := start
-	err = o.notes(entryKey, start, start+largeStretch/2, func(r ledger.Record) bool { end += entrySize(r.Value); return true })
+	err = o.notes(entryKey, start, min(start+largestPart, next-largeStretch/8), func(r ledger.Record) bool { end += entrySize(r.Value); return true })
 	return []cut.Point{partial(from, end)}, err
 }
 

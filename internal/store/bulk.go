@@ -1,0 +1,76 @@
+package store
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/cut"
+)
+
+// bulk is additions on the way to a point, which wait to go in one large upload. Nothing may be sent or accepted before it.
+type bulk struct {
+	text  []byte
+	quads int
+}
+
+// takesInBulk reports whether changes may join the bulk. An upload cannot move the bookmark, so that must already promise no cut.
+func (f *follower) takesInBulk(changes []Change) bool {
+	return f.torn && !f.bulkFailed && f.OnSending == nil && (f.bookmark == nil || f.bookmark.only("whole") == "false") &&
+		len(changes) <= f.writer.settings.BatchQuads && uploadable(changes)
+}
+
+// addToBulk first sends the bulk, if it has no room for the changes.
+func (f *follower) addToBulk(ctx context.Context, b *bulk, changes []Change, end cut.Point) error {
+	if b.quads+len(changes) > f.writer.settings.BatchQuads || len(b.text) >= maxUploadBytes {
+		if err := f.sendBulk(ctx, b, end); err != nil {
+			return err
+		}
+	}
+	if len(b.text) > maxRequestBytes {
+		b.text = slices.Grow(b.text, maxUploadBytes-len(b.text))
+	}
+	b.text, b.quads = f.writer.appendUpload(b.text, changes), b.quads+len(changes)
+	return nil
+}
+
+// sendBulk tries one upload. If that fails, ordinary requests wait for the store, or find the size or the quad that it refuses.
+func (f *follower) sendBulk(ctx context.Context, b *bulk, end cut.Point) error {
+	text := b.text
+	if len(text) == 0 {
+		return nil
+	}
+	*b = bulk{}
+	if err := cmp.Or(ctx.Err(), f.checkBookmark(ctx)); err != nil {
+		return err
+	}
+	if err := f.announce(ctx, end); err != nil {
+		return err
+	}
+	failure := f.writer.upload(ctx, text)
+	if failure == nil {
+		return nil
+	}
+	f.bulkFailed = true
+	f.Log.Warn("a large upload has failed, so smaller requests follow", "error", failure)
+	for len(text) > 0 {
+		size := min(len(text), maxRequestBytes) - 1
+		size += bytes.IndexByte(text[size:], '\n') + 1
+		quads, err := changeset.ParseQuads(string(text[:size]))
+		if err != nil {
+			return fmt.Errorf("%w: %w", ErrUnreadable, err)
+		}
+		changes := make([]Change, len(quads))
+		for i, q := range quads {
+			changes[i] = Change{q, true}
+		}
+		if err := f.sendParts(ctx, changes, end, ""); err != nil {
+			return err
+		}
+		text = text[size:]
+	}
+	return nil
+}
