@@ -108,8 +108,6 @@ func (c *Cache) open(log *slog.Logger) (err error) {
 	options.TargetFileSizes[0] = 8 << 20
 	// Pages are overwritten at random, so compactions that reads or deletions prompt would never pay off.
 	options.Experimental.ReadSamplingMultiplier = -1
-	// Pebble would take a subject's later pages for old versions of its first, and store them apart.
-	options.Experimental.EnableValueBlocks = func() bool { return false }
 	options.Experimental.TombstoneDenseCompactionThreshold = -1
 	c.disk = d
 	c.db, err = pebble.Open(c.dir, options)

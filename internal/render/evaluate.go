@@ -121,13 +121,15 @@ type evaluation struct {
 func newEvaluation(setup compiler.Setup, marks []mark.Mark, budget int) *evaluation {
 	e := &evaluation{Setup: setup, budget: budget, allowed: budget, byKey: map[queryKey]*cellQuery{}, shares: map[shareKey][]share{}, rejected: map[string]bool{}}
 	var subjects slab[subjectWork]
+	var wider widerMarks
 	for same := range bySubject(marks) {
 		s := &subjects.take(1)[0]
 		*s = subjectWork{term: same[0].Subject, marks: same, number: len(e.subjects), timeMS: same[0].TimeMS, compactAt: fewEntries}
 		e.subjects = append(e.subjects, s)
+		wider = wider[:0]
 		for i := range s.marks {
 			m := &s.marks[i]
-			if s.timeMS = min(s.timeMS, m.TimeMS); m.Retired == "" {
+			if s.timeMS = min(s.timeMS, m.TimeMS); m.Retired == "" && !wider.cover(m) {
 				e.keys, _ = m.Via.AppendKeys(e.keys[:0])
 				for _, part := range e.sharesOf(shareKey{m.Rules, len(e.keys), m.Narrow}) {
 					e.add(part, s, m)

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"math"
 	"slices"
-	"strings"
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
 	"github.com/quadfeed/quadfeed/internal/compiler"
@@ -69,7 +68,7 @@ func (r *Renderer) renderCells(ctx context.Context, marks []mark.Mark, fence *re
 	} else {
 		marks = r.Recent.unserved(marks)
 	}
-	slices.SortFunc(marks, func(a, b mark.Mark) int { return strings.Compare(a.Subject, b.Subject) })
+	slices.SortFunc(marks, widerFirst)
 	marks, err := r.widenCrowded(marks)
 	if err != nil {
 		return err

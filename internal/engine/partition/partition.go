@@ -3,9 +3,7 @@
 package partition
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"runtime"
 
@@ -62,6 +60,8 @@ type Config struct {
 	Commit func(context.Context, *render.Rendered) error
 	// Marked, if set, is told of each batch of queued marks before it is rendered.
 	Marked func([]mark.Mark)
+	// More, if set, returns the records that follow those that Render was given, or none if none are coming.
+	More func(context.Context) ([]Queued, error)
 }
 
 // Partition is for one goroutine. After any error, drop it and resume from what was committed.
@@ -109,49 +109,6 @@ func (p *Partition) within(generation int64) error {
 	return nil
 }
 
-// Queued is a record of marks, with its offset.
-type Queued struct {
-	Offset int64
-	Value  []byte
-}
-
-// Render renders one batch from the front of the queue, and returns the rest.
-func (p *Partition) Render(ctx context.Context, queue []Queued) (rest []Queued, err error) {
-	var marks []mark.Mark
-	next, fence, cells := p.Checkpoint, replica.Position{History: p.session.Floor.History}, 0
-	for ; len(queue) > 0 && cells < p.Room.parts*p.batchCells; queue = queue[1:] {
-		record, err := mark.Decode(queue[0].Value)
-		if errors.Is(err, mark.ErrMalformed) {
-			err = p.Tell(ctx, control.SweepAll(fmt.Sprintf("%v, at offset %d of partition %d", err, queue[0].Offset, p.Number)))
-		}
-		if err := cmp.Or(err, p.within(record.Generation)); err != nil {
-			return nil, err
-		}
-		var newest uint32
-		if record.Fence.History == fence.History { // Marks from before a failover wait for nothing: all is swept anyway.
-			fence.LSN, fence.Transactions = max(fence.LSN, record.Fence.LSN), append(fence.Transactions, record.Fence.Transactions...)
-			for _, id := range record.Fence.Recent(1) {
-				newest = id
-			}
-		}
-		for i := range record.Marks {
-			record.Marks[i].Newest = newest
-			cells += len(record.Marks[i].Rules.IDs)
-		}
-		marks, next.Marks, queue[0] = append(marks, record.Marks...), queue[0].Offset+1, Queued{}
-	}
-	if p.Marked != nil {
-		p.Marked(marks)
-	}
-	tooMany, err := p.renderMarks(ctx, marks, cells, fence, next)
-	if tooMany {
-		p.batchCells = max(p.batchCells/2, 1)
-	} else if cells >= p.batchCells {
-		p.batchCells = min(p.batchCells+p.batchCells/8+1, maxCellsPerBatch)
-	}
-	return queue, err
-}
-
 func (p *Partition) renderer() *render.Renderer {
 	r := &render.Renderer{Setup: p.session.Setup, Ledger: p.Ledger, Budget: p.Room.budget, SpillDir: p.Room.spillDir, Recent: &p.recent}
 	if p.Room.parts > 1 {
@@ -160,17 +117,36 @@ func (p *Partition) renderer() *render.Renderer {
 	return r
 }
 
-// renderMarks publishes the marks' changes, and with the last of its commits moves the checkpoint to next.
-func (p *Partition) renderMarks(ctx context.Context, marks []mark.Mark, cells int, fence replica.Position, next ledger.Checkpoint) (tooMany bool, err error) {
+// inSlot does some work once the worker has room for a batch of so many cells.
+func (p *Partition) inSlot(ctx context.Context, cells int, work func(context.Context) error) error {
 	weight := int64(1)
 	if cells > smallBatchCells {
 		weight = largeBatchWeight
 	}
+	return p.session.Within(ctx, func(ctx context.Context) error {
+		if err := p.Room.slots.Acquire(ctx, weight); err != nil {
+			return err
+		}
+		defer p.Room.slots.Release(weight)
+		return work(ctx)
+	})
+}
+
+// renderMarks is for marks that came by no queue.
+func (p *Partition) renderMarks(ctx context.Context, marks []mark.Mark, fence replica.Position, next ledger.Checkpoint) error {
+	return p.inSlot(ctx, len(marks), func(ctx context.Context) error {
+		_, err := p.publish(ctx, &batch{marks: marks, fence: fence, next: next})
+		return err
+	})
+}
+
+// publish renders a batch, and with the last of its commits moves the checkpoint on. The caller has a slot.
+func (p *Partition) publish(ctx context.Context, b *batch) (tooMany bool, err error) {
 	renderer := p.renderer()
 	renderer.Publish = func(ctx context.Context, result *render.Rendered) error {
 		checkpoint := p.Checkpoint
 		if result.Last {
-			checkpoint = next
+			checkpoint = b.next
 		}
 		checkpoint.Generation, checkpoint.Position = p.session.Number, result.Position
 		checkpoint.Position.Transactions = result.Position.Recent(keptTransactions)
@@ -181,12 +157,6 @@ func (p *Partition) renderMarks(ctx context.Context, marks []mark.Mark, cells in
 		p.Checkpoint = checkpoint
 		return nil
 	}
-	err = p.session.Within(ctx, func(ctx context.Context) error {
-		if err := p.Room.slots.Acquire(ctx, weight); err != nil {
-			return err
-		}
-		defer p.Room.slots.Release(weight)
-		return renderer.Render(ctx, marks, p.session.Floor.Including(fence).Including(p.Checkpoint.Position))
-	})
+	err = renderer.Render(ctx, b.marks, p.session.Floor.Including(b.fence).Including(p.Checkpoint.Position))
 	return renderer.TooMany, err
 }

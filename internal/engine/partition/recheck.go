@@ -37,6 +37,5 @@ func (p *Partition) Recheck(ctx context.Context, s *control.Sweep) error {
 		return err
 	}
 	next.Cursor = cursor
-	_, err = p.renderMarks(ctx, marks, len(marks), s.Fence, next)
-	return err
+	return p.renderMarks(ctx, marks, s.Fence, next)
 }

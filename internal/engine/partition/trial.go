@@ -23,11 +23,7 @@ func (p *Partition) Differing(ctx context.Context, db *replica.DB, marks []mark.
 		}
 		return nil
 	}
-	err = p.session.Within(ctx, func(ctx context.Context) error {
-		if err := p.Room.slots.Acquire(ctx, largeBatchWeight); err != nil {
-			return err
-		}
-		defer p.Room.slots.Release(largeBatchWeight)
+	err = p.inSlot(ctx, maxCellsPerBatch, func(ctx context.Context) error {
 		return renderer.Render(ctx, slices.Clone(marks), p.session.Floor.Including(p.Checkpoint.Position))
 	})
 	return subjects, err
@@ -35,8 +31,7 @@ func (p *Partition) Differing(ctx context.Context, db *replica.DB, marks []mark.
 
 // Mend renders marks that came by no queue.
 func (p *Partition) Mend(ctx context.Context, marks []mark.Mark) error {
-	_, err := p.renderMarks(ctx, marks, len(marks), replica.Position{}, p.Checkpoint)
-	return err
+	return p.renderMarks(ctx, marks, replica.Position{}, p.Checkpoint)
 }
 
 // SubjectsOf yields the subject of each ledger page that a result changes.

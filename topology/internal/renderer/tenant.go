@@ -18,6 +18,9 @@ import (
 	"github.com/quadfeed/quadfeed/internal/render"
 )
 
+// marksGap is how long a large batch waits for more marks: long enough for a busy broker to answer a fetch.
+const marksGap = 30 * time.Millisecond
+
 // tenant renders one partition on Kafka. After any error it starts over from what Kafka has committed.
 type tenant struct {
 	*group
@@ -27,6 +30,7 @@ type tenant struct {
 	work context.Context
 
 	writer *kafka.Writer
+	reader *kgo.Client
 	stamp  ledger.Stamp
 	queue  []partition.Queued
 	// epoch is that of the last marks that were read. It is stored beside the checkpoint.
@@ -51,11 +55,11 @@ func (t *tenant) run(ctx context.Context) (err error) {
 	if err != nil {
 		return t.Conn.StopAtLoss(err)
 	}
-	marks, err := t.Conn.Kafka.Client(kafka.ConsumeAt(name.Marks(), t.number, p.Checkpoint.Marks), kgo.FetchMaxPartitionBytes(256<<10))
+	t.reader, err = t.Conn.Kafka.Client(kafka.ConsumeAt(name.Marks(), t.number, p.Checkpoint.Marks), kgo.FetchMaxPartitionBytes(256<<10))
 	if err != nil {
 		return err
 	}
-	defer marks.Close()
+	defer t.reader.Close()
 	// The last owner may have known of a later pin, or that cuts are on.
 	if _, err := t.Conn.LatestFacts(ctx, t.Board); err != nil {
 		return err
@@ -69,7 +73,7 @@ func (t *tenant) run(ctx context.Context) (err error) {
 	for t.queue = nil; ctx.Err() == nil; {
 		facts, err := t.Board.Await(ctx, func(f board.Facts) bool { return f.Session != nil })
 		if err == nil {
-			err = t.round(ctx, facts, p, marks)
+			err = t.round(ctx, facts, p)
 		}
 		if _, ahead := errors.AsType[*partition.AheadError](err); ahead {
 			return cmp.Or(t.Conn.StillCurrent(ctx, t.Board, facts.Session), err)
@@ -90,7 +94,7 @@ func (t *tenant) resume(ctx context.Context) (p *partition.Partition, err error)
 		return nil, err
 	}
 	t.Log.Debug("ledger cache has caught up", "partition", t.number, "offset", t.stamp.Offset, "took", time.Since(began).Round(time.Millisecond))
-	if p, err = partition.Resume(partition.Config{Number: t.number, Ledger: t.store, Room: t.Room, Tell: t.Conn.Tell, Commit: t.commit}); err != nil {
+	if p, err = partition.Resume(partition.Config{Number: t.number, Ledger: t.store, Room: t.Room, Tell: t.Conn.Tell, Commit: t.commit, More: t.more}); err != nil {
 		return nil, err
 	}
 	place, err := t.findMarks(ctx, kafka.Place{Offset: p.Checkpoint.Marks, Epoch: kafka.EpochOf(t.writer.Last)})
@@ -123,7 +127,7 @@ func (t *tenant) findMarks(ctx context.Context, place kafka.Place) (kafka.Place,
 }
 
 // round renders a batch of marks and a step of a recheck, whichever there are.
-func (t *tenant) round(ctx context.Context, facts board.Facts, p *partition.Partition, marks *kgo.Client) (err error) {
+func (t *tenant) round(ctx context.Context, facts board.Facts, p *partition.Partition) (err error) {
 	if err := p.Enter(facts.Session); err != nil {
 		return err
 	}
@@ -139,13 +143,10 @@ func (t *tenant) round(ctx context.Context, facts board.Facts, p *partition.Part
 		if due {
 			wake = nil // The poll returns at once.
 		}
-		fetches := marks.PollFetches(wake)
+		t.queue, err = t.poll(wake)
 		stop()
-		if err := errors.Join(ctx.Err(), kafka.FetchError(fetches)); err != nil {
+		if err := errors.Join(ctx.Err(), err); err != nil {
 			return err
-		}
-		for record := range fetches.RecordsAll() {
-			t.queue, t.epoch = append(t.queue, partition.Queued{Offset: record.Offset, Value: record.Value}), record.LeaderEpoch
 		}
 	}
 	if len(t.queue) > 0 {
@@ -158,6 +159,21 @@ func (t *tenant) round(ctx context.Context, facts board.Facts, p *partition.Part
 		return p.Recheck(t.work, facts.State.Running)
 	}
 	return nil
+}
+
+// poll returns the next marks, or none once wake has ended.
+func (t *tenant) poll(wake context.Context) (queue []partition.Queued, err error) {
+	fetches := t.reader.PollFetches(wake)
+	for record := range fetches.RecordsAll() {
+		queue, t.epoch = append(queue, partition.Queued{Offset: record.Offset, Value: record.Value}), record.LeaderEpoch
+	}
+	return queue, kafka.FetchError(fetches)
+}
+
+func (t *tenant) more(ctx context.Context) ([]partition.Queued, error) {
+	wake, cancel := context.WithTimeout(ctx, marksGap)
+	defer cancel()
+	return t.poll(wake)
 }
 
 func (t *tenant) report(at progress) {
