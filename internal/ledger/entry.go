@@ -72,6 +72,9 @@ const malformed = "\xff"
 
 // cut splits off a field.
 func cut(s string) (field, rest string) {
+	if len(s) > 0 && s[0] < 0x80 && int(s[0]) < len(s) {
+		return s[1 : 1+s[0]], s[1+s[0]:]
+	}
 	size, rest := cutNumber(s)
 	if size < 0 || size > len(rest) {
 		return "", malformed

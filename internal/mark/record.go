@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/quadfeed/quadfeed/internal/ledger"
 	"github.com/quadfeed/quadfeed/internal/replica"
@@ -121,6 +122,8 @@ func Decode(value []byte) (record Record, err error) {
 		id += uint32(d.unsigned(math.MaxUint32))
 		record.Fence.Transactions = append(record.Fence.Transactions, id)
 	}
+	const usualMarkBytes = 48
+	record.Marks = slices.Grow(record.Marks, (len(value)-d.at)/usualMarkBytes)
 	var sets []*RuleSet
 	var keys []string
 	var timeMS int64

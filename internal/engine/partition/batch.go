@@ -5,16 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/quadfeed/quadfeed/internal/control"
 	"github.com/quadfeed/quadfeed/internal/ledger"
 	"github.com/quadfeed/quadfeed/internal/mark"
 	"github.com/quadfeed/quadfeed/internal/replica"
 )
-
-// topUpTime bounds the time for which a large batch takes in marks that keep coming.
-const topUpTime = 100 * time.Millisecond
 
 // Queued is a record of marks, with its offset.
 type Queued struct {
@@ -39,7 +35,7 @@ func (p *Partition) Render(ctx context.Context, queue []Queued) (rest []Queued, 
 	}
 	var tooMany bool
 	err = p.inSlot(ctx, b.cells, func(ctx context.Context) (err error) {
-		if len(rest) == 0 && b.cells > smallBatchCells && p.More != nil {
+		if b.cells > smallBatchCells && !p.isFull(b) && p.More != nil {
 			if rest, err = p.topUp(ctx, b); err != nil {
 				return err
 			}
@@ -60,15 +56,18 @@ func (p *Partition) Render(ctx context.Context, queue []Queued) (rest []Queued, 
 
 func (p *Partition) isFull(b *batch) bool { return b.cells >= p.Room.parts*p.batchCells }
 
-// topUp adds the marks that have come while the batch waited for its slot.
+// topUp adds the marks that have come while the batch waited for its slot, or are about to.
 // Marks that are rendered together share their queries, their ledger pages and a transaction.
 func (p *Partition) topUp(ctx context.Context, b *batch) (rest []Queued, err error) {
-	for began := time.Now(); err == nil && !p.isFull(b) && time.Since(began) < topUpTime; rest, err = p.fill(ctx, b, rest) {
-		if rest, err = p.More(ctx); len(rest) == 0 || err != nil {
-			return nil, err
+	for more, err := range p.More(ctx) {
+		if err == nil {
+			rest, err = p.fill(ctx, b, more)
+		}
+		if err != nil || p.isFull(b) {
+			return rest, err
 		}
 	}
-	return rest, err
+	return nil, nil
 }
 
 // fill moves records from the front of the queue to the batch, and returns those that it has no room for.

@@ -5,6 +5,7 @@ package partition
 import (
 	"context"
 	"fmt"
+	"iter"
 	"runtime"
 
 	"golang.org/x/sync/semaphore"
@@ -60,8 +61,8 @@ type Config struct {
 	Commit func(context.Context, *render.Rendered) error
 	// Marked, if set, is told of each batch of queued marks before it is rendered.
 	Marked func([]mark.Mark)
-	// More, if set, returns the records that follow those that Render was given, or none if none are coming.
-	More func(context.Context) ([]Queued, error)
+	// More, if set, yields the records that follow those that Render was given, for as long as they are worth waiting for.
+	More func(context.Context) iter.Seq2[[]Queued, error]
 }
 
 // Partition is for one goroutine. After any error, drop it and resume from what was committed.

@@ -13,6 +13,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -40,6 +41,8 @@ type Stage struct {
 	Room       partition.Room
 	Shelf      *partition.Shelf
 	Encoder    *changeset.Encoder
+	// Behind is set while the worker's resolver has a backlog.
+	Behind *atomic.Bool
 	// Audit needs no Owns.
 	Audit audit.Config
 	// SessionTimeout is the group's.

@@ -18,9 +18,6 @@ import (
 	"github.com/quadfeed/quadfeed/internal/render"
 )
 
-// marksGap is how long a large batch waits for more marks: long enough for a busy broker to answer a fetch.
-const marksGap = 30 * time.Millisecond
-
 // tenant renders one partition on Kafka. After any error it starts over from what Kafka has committed.
 type tenant struct {
 	*group
@@ -94,7 +91,7 @@ func (t *tenant) resume(ctx context.Context) (p *partition.Partition, err error)
 		return nil, err
 	}
 	t.Log.Debug("ledger cache has caught up", "partition", t.number, "offset", t.stamp.Offset, "took", time.Since(began).Round(time.Millisecond))
-	if p, err = partition.Resume(partition.Config{Number: t.number, Ledger: t.store, Room: t.Room, Tell: t.Conn.Tell, Commit: t.commit, More: t.more}); err != nil {
+	if p, err = partition.Resume(partition.Config{Number: t.number, Ledger: t.store, Room: t.Room, Tell: t.Conn.Tell, Commit: t.commit, More: t.gather}); err != nil {
 		return nil, err
 	}
 	place, err := t.findMarks(ctx, kafka.Place{Offset: p.Checkpoint.Marks, Epoch: kafka.EpochOf(t.writer.Last)})
@@ -159,21 +156,6 @@ func (t *tenant) round(ctx context.Context, facts board.Facts, p *partition.Part
 		return p.Recheck(t.work, facts.State.Running)
 	}
 	return nil
-}
-
-// poll returns the next marks, or none once wake has ended.
-func (t *tenant) poll(wake context.Context) (queue []partition.Queued, err error) {
-	fetches := t.reader.PollFetches(wake)
-	for record := range fetches.RecordsAll() {
-		queue, t.epoch = append(queue, partition.Queued{Offset: record.Offset, Value: record.Value}), record.LeaderEpoch
-	}
-	return queue, kafka.FetchError(fetches)
-}
-
-func (t *tenant) more(ctx context.Context) ([]partition.Queued, error) {
-	wake, cancel := context.WithTimeout(ctx, marksGap)
-	defer cancel()
-	return t.poll(wake)
 }
 
 func (t *tenant) report(at progress) {

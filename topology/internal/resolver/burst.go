@@ -16,6 +16,8 @@ const (
 	burstGap   = 30 * time.Millisecond
 	burstTime  = 100 * time.Millisecond
 	burstBytes = 4 << 20
+	// A backlog begins with backlogEvents at once, and lasts while each batch leaves a tenth as many waiting.
+	backlogEvents = eventsPerBatch / 2
 	// idlePoll is how long a resolver waits for a first event.
 	idlePoll = 250 * time.Millisecond
 )

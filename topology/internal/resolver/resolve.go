@@ -36,8 +36,8 @@ type Stage struct {
 	Reader     *pinned.Reader
 	// SessionTimeout is the group's.
 	SessionTimeout time.Duration
-	// Joined is kept set while the stage is in its group.
-	Joined *atomic.Bool
+	// Joined is kept set while the stage is in its group, and Behind while it has a backlog.
+	Joined, Behind *atomic.Bool
 	// Resolved counts a batch's events, and the marks and rejects made of them.
 	Resolved func(events, marks, rejects int)
 	Log      *slog.Logger
@@ -77,6 +77,7 @@ func (s Stage) Run(ctx context.Context) error {
 	defer leave()
 	s.Joined.Store(true)
 	defer s.Joined.Store(false)
+	defer s.Behind.Store(false)
 	for ctx.Err() == nil {
 		if err := r.round(ctx); err != nil {
 			return err
@@ -95,6 +96,9 @@ func (r *member) round(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if int64(len(records))+r.client.BufferedFetchRecords() >= backlogEvents {
+		r.Behind.Store(true)
+	}
 	messages, gap := r.messages(records)
 	work, pin, err := r.sortOut(ctx, messages)
 	if err != nil {
@@ -111,6 +115,9 @@ func (r *member) round(ctx context.Context) error {
 			}
 			r.Supervisor.Recover(ctx, "resolve", err, &pause)
 		}
+	}
+	if r.client.BufferedFetchRecords() < backlogEvents/10 {
+		r.Behind.Store(false)
 	}
 	return r.commit(records, pin, len(work.shown) > 0)
 }

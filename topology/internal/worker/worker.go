@@ -72,6 +72,8 @@ type Worker struct {
 	reader   *pinned.Reader
 	// resolving is set while the worker is in the resolve group.
 	resolving atomic.Bool
+	// behind is set while it has a backlog of events.
+	behind atomic.Bool
 }
 
 // New creates the feed's topics if need be. The plan is that of config.Source, just compiled.
@@ -100,14 +102,14 @@ func (w *Worker) Run(ctx context.Context, cache *ledger.Cache) (err error) {
 
 	plan := &planner.Planner{Source: c.Source, Member: control.Member{Feed: string(w.conn.Name), TakeOver: c.TakeOver}, Board: w.Board, Waits: s.Waits, Tell: w.conn.Tell}
 	resolve := resolver.Stage{Conn: w.conn, Partitions: w.layout.Partitions, Board: w.Board, Supervisor: s, Decoder: c.Decoder, Reader: w.reader,
-		SessionTimeout: c.SessionTimeout, Joined: &w.resolving, Resolved: c.Monitor.Resolved, Log: c.Log}
+		SessionTimeout: c.SessionTimeout, Joined: &w.resolving, Behind: &w.behind, Resolved: c.Monitor.Resolved, Log: c.Log}
 	scan := scanner.Stage{Conn: w.conn, Partitions: w.layout.Partitions, Board: w.Board, SpillDir: stateDir, Resolved: c.Monitor.Resolved}
 	coordinate := coordinator.Coordinator{Conn: w.conn, Layout: w.layout, Supervisor: s, Cuts: c.Cuts, Replication: c.Replication, Leader: leader.Leader{
 		DB: c.Source.DB, Primary: c.Primary, Lookout: &leader.Lookout{}, Publication: c.Source.Publications.Names[0],
 		RefreshEvery: c.RefreshEvery, Board: w.Board, Waits: s.Waits, Log: c.Log}}
 	watch := &broker.Watch{Conn: w.conn, Layout: w.layout, Board: w.Board, Waits: s.Waits, Primary: c.Primary}
 	rendering := renderer.Stage{Conn: w.conn, Layout: w.layout, Settings: w.settings, Board: w.Board, Supervisor: s,
-		Room: partition.NewRoom(render.BudgetOf(ctx), stateDir), Shelf: &w.shelf, Encoder: c.Encoder,
+		Room: partition.NewRoom(render.BudgetOf(ctx), stateDir), Shelf: &w.shelf, Encoder: c.Encoder, Behind: &w.behind,
 		Audit: audit.Config{Period: c.AuditEvery, DB: c.Source.DB, Board: w.Board, Waits: s.Waits, SpillDir: stateDir, Skips: coordinate.Leader.Refreshed,
 			Published: func() int64 { return w.Board.Get().State.Drains }, Compared: c.Monitor.Audited, Drifted: c.Monitor.Drifted, Log: c.Log},
 		SessionTimeout: c.SessionTimeout, Coordinate: coordinate.Run, Published: c.Monitor.Published, Log: c.Log}
