@@ -15,6 +15,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/control"
 	"github.com/quadfeed/quadfeed/internal/cut"
 	"github.com/quadfeed/quadfeed/internal/engine/supervisor"
 	"github.com/quadfeed/quadfeed/internal/follow"
@@ -188,6 +189,43 @@ func TestCutsGoOnAndOffUnderLoad(t *testing.T) {
 	}
 	f.pay()
 	f.awaitCuts(1)
+}
+
+// unpinnedReads returns how often a worker has said that it reads past the pin.
+func (f *cutFeed) unpinnedReads() int64 {
+	t, topic := f.t, f.Feed.Name.Control()
+	ends, err := kafka.StableEnds(t.Context(), client(t, f.Stream), topic)
+	testenv.Must(t, err)
+	var last []byte
+	testenv.Must(t, f.Feed.Kafka.Read(t.Context(), topic, 0, 0, ends[topic][0], func(records []*kgo.Record, _ int64) error {
+		for _, record := range records {
+			last = record.Value
+		}
+		return nil
+	}))
+	var state control.State
+	testenv.Must(t, control.Decode(topic, last, &state))
+	return state.Unpinned
+}
+
+// With this budget, a few payments are more than may wait for the next pin.
+func TestCutsStayWholeWhenTooManyEventsWaitForAPin(t *testing.T) {
+	t.Parallel()
+	f := newCutFeed(t, pgtest.New(t))
+	f.Budget, f.every = 4<<10, 300*time.Millisecond
+	f.StartWorker(t, t.TempDir())
+	f.awaitView()
+	for range 3 {
+		before, stop := f.unpinnedReads(), f.pay()
+		testenv.Eventually(t, func() error {
+			if time.Sleep(200 * time.Millisecond); f.unpinnedReads() < before+2 {
+				return errors.New("the events still wait for a pin")
+			}
+			return nil
+		})
+		stop()
+		f.awaitView()
+	}
 }
 
 func awaitPublishedTime(t *testing.T, s *streamtest.Stream) {

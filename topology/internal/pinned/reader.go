@@ -17,6 +17,9 @@ import (
 // Patience is how long work waits for a pin that shows it. It is longer than the coordinator holds one.
 const Patience = 7 * time.Second
 
+// longRead is the time for which a pin lasts while the database is busy.
+const longRead = time.Second
+
 // strangePins in a row that another server holds mean that this worker reads another server than the coordinator.
 const strangePins = 3
 
@@ -107,7 +110,7 @@ func (r *Reader) readJoined(s *replica.Snapshot, read func(*replica.Snapshot) er
 	err := read(s)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.strange = 0; errors.Is(err, replica.ErrSnapshotLost) && time.Since(began) > time.Second {
+	if r.strange = 0; errors.Is(err, replica.ErrSnapshotLost) && time.Since(began) > longRead {
 		r.looseUntil = time.Now().Add(Patience)
 	}
 	return err

@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	// maxDeferredBytes bounds the events that wait for a later pin. Past it, they are resolved without one.
+	// deferredBudgets bounds the bytes of the events that wait for a later pin, in budgets of a render. Past it, they are resolved without one.
 	// To stop reading instead would keep the pin's cut from closing, and so the pin from moving.
-	maxDeferredBytes = 32 << 20
+	deferredBudgets = 3
 	// maxDeferral is how long an event waits for a pin that shows it. One whose transaction a failover has lost never gets one.
 	maxDeferral = 30 * time.Second
 )
@@ -78,8 +78,8 @@ func (d *deferred) sortOut(fresh []deferredEvent, number int64, held *replica.Pi
 }
 
 // stuck reports whether too many events wait for the pin to move, or have waited too long.
-func (d *deferred) stuck() bool {
-	return d.bytes > maxDeferredBytes || len(d.events) > 0 && time.Since(d.moved) > pinned.Patience
+func (d *deferred) stuck(budget int) bool {
+	return d.bytes > deferredBudgets*budget || len(d.events) > 0 && time.Since(d.moved) > pinned.Patience
 }
 
 // takeAll is for when reads need no pin.

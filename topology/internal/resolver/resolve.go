@@ -21,6 +21,7 @@ import (
 	"github.com/quadfeed/quadfeed/internal/engine/board"
 	"github.com/quadfeed/quadfeed/internal/engine/supervisor"
 	"github.com/quadfeed/quadfeed/internal/kafka"
+	"github.com/quadfeed/quadfeed/internal/render"
 	"github.com/quadfeed/quadfeed/internal/resolve"
 	"github.com/quadfeed/quadfeed/topology/internal/broker"
 	"github.com/quadfeed/quadfeed/topology/internal/pinned"
@@ -150,7 +151,7 @@ func (r *member) sortOut(ctx context.Context, messages []resolve.Message) (work 
 	held, free := r.Reader.Usable(state)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !free && r.deferred.pin == pin && r.deferred.stuck() {
+	if !free && r.deferred.pin == pin && r.deferred.stuck(render.BudgetOf(ctx)) {
 		if free, err = true, r.Reader.Leave(ctx, pin); err != nil {
 			return work, 0, err
 		}
