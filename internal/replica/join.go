@@ -57,13 +57,13 @@ func (s *Snapshot) trustQueries() []Query {
 		return []Query{overtakenQuery}
 	}
 	var listed bool
-	return []Query{overtakenQuery, {SQL: "SELECT " + s.db.log.lsn + ", " + s.db.log.idle, Row: func(row [][]byte) error {
+	return []Query{overtakenQuery, {SQL: "SELECT " + s.db.log.lsn + ", " + s.db.log.idle, anyPlan: true, Row: func(row [][]byte) error {
 		if g.replayed == "" {
 			g.replayed = string(row[0])
 		}
 		listed = string(row[0]) != g.replayed || string(row[1]) == "t"
 		return nil
-	}}, {SQL: holderLivesSQL, Parameters: [][]byte{[]byte(g.holder)}, Row: func(row [][]byte) error {
+	}}, {SQL: holderLivesSQL, anyPlan: true, Parameters: [][]byte{[]byte(g.holder)}, Row: func(row [][]byte) error {
 		if string(row[0]) != "t" {
 			return ErrSnapshotLost
 		} else if listed {

@@ -34,7 +34,7 @@ AND CASE WHEN coalesce((SELECT c.xmax <> '0' AND (c.relfilenode <> coalesce(pg_r
   THEN (pg_identify_object('pg_catalog.pg_class'::regclass, relation, 0)).type IN ('table', 'materialized view', 'view') END
 LIMIT 1`
 
-var overtakenQuery = Query{SQL: overtakenSQL, Row: func(row [][]byte) error { return fmt.Errorf("table %s %w", row[0], ErrOvertaken) }}
+var overtakenQuery = Query{SQL: overtakenSQL, anyPlan: true, Row: func(row [][]byte) error { return fmt.Errorf("table %s %w", row[0], ErrOvertaken) }}
 
 // lockOnly returns a query that locks what q reads, and reads nothing.
 func lockOnly(q Query) Query {

@@ -82,6 +82,9 @@ type Query struct {
 	Row func(row [][]byte) error
 	// Done, if set, gets the time from the end of the query before to the end of this one.
 	Done func(time.Duration)
+
+	// anyPlan is for our own checks, which are not worth a change of the planner's settings.
+	anyPlan bool
 }
 
 // QueryError is the failure of one query among those given to Run.
@@ -154,7 +157,7 @@ func (s *Snapshot) send(ctx context.Context, queries []Query) (failed int, begun
 	}
 	byIndex := false
 	for i, q := range queries {
-		if q.ByIndex != byIndex && q.SQL != overtakenSQL && q.Row != nil {
+		if q.ByIndex != byIndex && !q.anyPlan && q.Row != nil {
 			byIndex = q.ByIndex
 			set(planSettingsSQL, strconv.AppendBool(nil, !byIndex))
 		}
