@@ -55,16 +55,17 @@ type sorted struct {
 
 // sortOut takes new events, and returns those that the pin calls for. held is nil if there is no snapshot to read just now.
 func (d *deferred) sortOut(fresh []deferredEvent, number int64, held *replica.Pin) (s sorted) {
-	from := len(d.events)
+	from, now := len(d.events), time.Now()
 	if number != d.pin || from == 0 {
-		from, d.pin, d.moved = 0, number, time.Now()
+		from, d.pin, d.moved = 0, number, now
 	}
 	for _, e := range fresh {
-		d.events, d.bytes = append(d.events, e), d.bytes+e.size()
+		d.bytes += e.size()
 	}
+	d.events, s.shown = append(d.events, fresh...), make([]resolve.Message, 0, len(fresh))
 	kept := d.events[:from]
 	for _, e := range d.events[from:] {
-		if e.txID == 0 || held != nil && held.Shows(e.txID) || time.Since(e.since) > maxDeferral {
+		if e.txID == 0 || held != nil && held.Shows(e.txID) || now.Sub(e.since) > maxDeferral {
 			s.shown, d.bytes = append(s.shown, e.Message), d.bytes-e.size()
 			continue
 		}

@@ -162,14 +162,14 @@ func (r *member) sortOut(ctx context.Context, messages []resolve.Message) (work 
 		}
 		return sorted{shown: messages}, pin, nil
 	}
-	fresh := make([]deferredEvent, len(messages))
+	fresh, now := make([]deferredEvent, len(messages)), time.Now()
 	for i, m := range messages {
 		// Resolve deals with an event that cannot be read, and waits for its transaction itself if it has one.
 		event, err := r.Decoder.Decode(ctx, m.Message)
 		if err == nil {
 			m.Decoded = &event
 		}
-		fresh[i] = deferredEvent{Message: m, txID: event.TxID, since: time.Now()}
+		fresh[i] = deferredEvent{Message: m, txID: event.TxID, since: now}
 	}
 	if work = r.deferred.sortOut(fresh, pin, held); held == nil {
 		return work, 0, nil
