@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"slices"
 	"time"
 
 	"github.com/quadfeed/quadfeed/internal/testenv/feedtest"
@@ -38,21 +39,28 @@ func measureApply(l *lab, d *dataset) {
 	}
 }
 
-// measure fills one new store through sync, and another with a single upload of the same quads.
+// measure fills one new store through sync, and another with a single upload of the same quads. They take turns to go first.
 func (g graphStore) measure(l *lab, d *dataset) {
 	l.closeFeeds()
 	view := d.viewFile(l)
-	for range *costlyRepeats {
+	ways := []func(){func() {
 		syncer := l.newSyncer(d)
+		defer syncer.drop()
 		g.fill(l, "sync", d, func(s *storetest.Store) {
 			l.timed(l.profiled(syncer.command("--until-end", "--sparql", s.UpdateURL, "--upload", s.DataURL, "--batch-quads", "250000"), "sync"), nil)
 		})
-		syncer.drop()
+	}, func() {
 		g.fill(l, "upload", d, func(s *storetest.Store) {
 			file, err := os.Open(view) // The request closes it.
 			l.must(err)
 			l.must(exchangeQuads(l.ctx, http.MethodPost, s.DataURL, file, io.Discard))
 		})
+	}}
+	for range *costlyRepeats {
+		for _, fill := range ways {
+			fill()
+		}
+		slices.Reverse(ways)
 	}
 }
 
