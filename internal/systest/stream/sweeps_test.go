@@ -251,7 +251,7 @@ func TestFirstLoadBeforeCaptureIsMadeUpFor(t *testing.T) {
 
 func TestFirstLoadResumesAndLetsLiveChangesBy(t *testing.T) {
 	t.Parallel()
-	const rows = 400_000
+	const rows = 1_200_000 // The load must outlast the resolver's start.
 	db := pgtest.New(t)
 	db.Exec(t, fmt.Sprintf(`CREATE TABLE item (id int PRIMARY KEY, name text, padding text);
 INSERT INTO item SELECT i, 'n', repeat('x', 60) FROM generate_series(1, %d) i; ANALYZE item`, rows))
@@ -268,7 +268,7 @@ INSERT INTO item SELECT i, 'n', repeat('x', 60) FROM generate_series(1, %d) i; A
 	}
 	worker.Stop(t)
 	if s.Replay(t); len(s.Graph) > rows {
-		t.Fatal("the live change waited for the whole first load")
+		t.Fatalf("the live change waited for the first load: %d quads are published", len(s.Graph))
 	}
 	s.StartWorker(t, t.TempDir())
 	s.Check(t)
