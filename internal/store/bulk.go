@@ -2,7 +2,6 @@ package store
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -44,10 +43,7 @@ func (f *follower) sendBulk(ctx context.Context, b *bulk, end cut.Point) error {
 		return nil
 	}
 	*b = bulk{}
-	if err := cmp.Or(ctx.Err(), f.checkBookmark(ctx)); err != nil {
-		return err
-	}
-	if err := f.announce(ctx, end); err != nil {
+	if err := f.checkAndAnnounce(ctx, &end); err != nil {
 		return err
 	}
 	failure := f.writer.upload(ctx, text)

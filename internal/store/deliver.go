@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -141,11 +140,7 @@ func (f *follower) tear(why string) {
 // request returns the way to send changes that go no further than end, and leave the bookmark saying shown and at.
 func (f *follower) request(ctx context.Context, end *cut.Point, shown cut.Point, at string) attempt {
 	return func(part []Change) (failure, err error) {
-		if err := cmp.Or(ctx.Err(), f.checkBookmark(ctx)); err != nil {
-			return nil, err
-		}
-		f.progress.Sending = end
-		if err := f.log.Record(ctx, f.progress); err != nil {
+		if err := f.checkAndAnnounce(ctx, end); err != nil {
 			return nil, err
 		}
 		if f.OnSending != nil {

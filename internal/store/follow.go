@@ -232,7 +232,7 @@ func (f *follower) follow(ctx context.Context) error {
 
 func (f *follower) handOver(ctx context.Context, points []cut.Point) error {
 	from := f.accepted()
-	if err := f.announce(ctx, points[len(points)-1]); err != nil {
+	if err := f.announce(ctx, &points[len(points)-1]); err != nil {
 		return err
 	}
 	for _, p := range points {
@@ -249,9 +249,17 @@ func (f *follower) handOver(ctx context.Context, points []cut.Point) error {
 }
 
 // announce records where a request ends, before it is sent.
-func (f *follower) announce(ctx context.Context, end cut.Point) error {
-	f.progress.Sending = &end
+func (f *follower) announce(ctx context.Context, end *cut.Point) error {
+	f.progress.Sending = end
 	return f.log.Record(ctx, f.progress)
+}
+
+// checkAndAnnounce goes before each request to a store.
+func (f *follower) checkAndAnnounce(ctx context.Context, end *cut.Point) error {
+	if err := cmp.Or(ctx.Err(), f.checkBookmark(ctx)); err != nil {
+		return err
+	}
+	return f.announce(ctx, end)
 }
 
 // accept records a point even when told to stop, so that a restart sends nothing twice.
