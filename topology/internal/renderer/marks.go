@@ -9,13 +9,8 @@ import (
 	"github.com/quadfeed/quadfeed/internal/kafka"
 )
 
-const (
-	// A large batch gathers marks until none has come for gatherGap, in which a busy broker answers a fetch, and for gatherTime at most.
-	gatherGap  = 30 * time.Millisecond
-	gatherTime = 100 * time.Millisecond
-	// backlogTime is how much longer it gathers them while the resolver is behind. More are then sure to come.
-	backlogTime = time.Second
-)
+// backlogTime is how long a large batch gathers marks while the resolver is behind. More are then sure to come.
+const backlogTime = time.Second
 
 // poll returns the next marks, or none once wake has ended.
 func (t *tenant) poll(wake context.Context) (queue []partition.Queued, err error) {
@@ -29,18 +24,17 @@ func (t *tenant) poll(wake context.Context) (queue []partition.Queued, err error
 // gather is the partition's More.
 func (t *tenant) gather(ctx context.Context) iter.Seq2[[]partition.Queued, error] {
 	return func(yield func([]partition.Queued, error) bool) {
-		began := time.Now()
-		for end := began.Add(gatherTime); time.Now().Before(end) && ctx.Err() == nil; {
-			behind := t.Behind.Load() && time.Since(began) < backlogTime
-			if behind {
-				end = time.Now().Add(gatherTime)
-			}
-			wake, cancel := context.WithTimeout(ctx, gatherGap)
-			queue, err := t.poll(wake)
-			cancel()
-			if !yield(queue, err) || len(queue) == 0 && !behind {
-				return
-			}
+		began, wanted := time.Now(), true
+		behind := func() bool { return t.Behind.Load() && time.Since(began) < backlogTime }
+		for again := true; again && wanted; {
+			again = behind()
+			kafka.GatherBurst(func(wait time.Duration) bool {
+				wake, cancel := context.WithTimeout(ctx, wait)
+				defer cancel()
+				queue, err := t.poll(wake)
+				wanted = yield(queue, err) && ctx.Err() == nil
+				return wanted && (len(queue) > 0 || behind())
+			})
 		}
 	}
 }

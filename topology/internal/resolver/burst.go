@@ -4,6 +4,8 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/quadfeed/quadfeed/internal/kafka"
 )
 
 // A batch costs a Kafka transaction in each partition that it reaches, however
@@ -12,10 +14,7 @@ const (
 	eventsPerBatch = 10_000
 	// burstEvents in one fetch begin a burst. Fewer are resolved at once.
 	burstEvents = 32
-	// A burst ends after a gap with no event, or at its limit in time or in bytes.
-	burstGap   = 30 * time.Millisecond
-	burstTime  = 100 * time.Millisecond
-	burstBytes = 4 << 20
+	burstBytes  = 4 << 20
 	// A backlog begins with backlogEvents at once, and lasts while each batch leaves a tenth as many waiting.
 	backlogEvents = eventsPerBatch / 2
 	// idlePoll is how long a resolver waits for a first event.
@@ -23,23 +22,22 @@ const (
 )
 
 // gatherBatch returns the next events. poll returns up to limit of them, or none once it has waited.
-func gatherBatch(poll func(wait time.Duration, limit int) ([]*kgo.Record, error)) ([]*kgo.Record, error) {
-	var batch []*kgo.Record
-	var end time.Time
-	for wait, size := idlePoll, 0; wait > 0 && size < burstBytes && len(batch) < eventsPerBatch; wait = min(burstGap, time.Until(end)) {
-		more, err := poll(wait, eventsPerBatch-len(batch))
-		if err != nil {
-			return nil, err
-		}
-		if batch = append(batch, more...); len(more) == 0 || len(batch) < burstEvents {
-			break
-		}
-		if end.IsZero() {
-			end = time.Now().Add(burstTime)
-		}
+func gatherBatch(poll func(wait time.Duration, limit int) ([]*kgo.Record, error)) (batch []*kgo.Record, err error) {
+	size := 0
+	take := func(wait time.Duration) bool {
+		var more []*kgo.Record
+		more, err = poll(wait, eventsPerBatch-len(batch))
+		batch = append(batch, more...)
 		for _, record := range more {
 			size += len(record.Key) + len(record.Value)
 		}
+		return err == nil && len(more) > 0 && size < burstBytes && len(batch) < eventsPerBatch
+	}
+	if take(idlePoll) && len(batch) >= burstEvents {
+		kafka.GatherBurst(take)
+	}
+	if err != nil {
+		return nil, err
 	}
 	return batch, nil
 }
