@@ -35,8 +35,7 @@ func (p *Partition) Render(ctx context.Context, queue []Queued) (rest []Queued, 
 	}
 	var tooMany bool
 	err = p.inSlot(ctx, b.cells, func(ctx context.Context) (err error) {
-		// A sweep's batches are left as they come, since live marks wait behind them.
-		if b.cells > smallBatchCells && !p.isFull(b) && p.More != nil && !b.marks[0].Swept {
+		if b.cells > smallBatchCells && !p.isFull(b) && p.More != nil {
 			if rest, err = p.topUp(ctx, b); err != nil {
 				return err
 			}

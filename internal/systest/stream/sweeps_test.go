@@ -251,7 +251,8 @@ func TestFirstLoadBeforeCaptureIsMadeUpFor(t *testing.T) {
 
 func TestFirstLoadResumesAndLetsLiveChangesBy(t *testing.T) {
 	t.Parallel()
-	const rows = 1_200_000 // The load must outlast the resolver's start.
+	// A live change may wait behind two rounds of the scan, 200,000 rows, and the load goes on while the test reads and stops it.
+	const rows = 1_200_000
 	db := pgtest.New(t)
 	db.Exec(t, fmt.Sprintf(`CREATE TABLE item (id int PRIMARY KEY, name text, padding text);
 INSERT INTO item SELECT i, 'n', repeat('x', 60) FROM generate_series(1, %d) i; ANALYZE item`, rows))
