@@ -1,6 +1,11 @@
 package rdf
 
-import "github.com/quadfeed/quadfeed/internal/rdf/lex"
+import (
+	"slices"
+	"strings"
+
+	"github.com/quadfeed/quadfeed/internal/rdf/lex"
+)
 
 // ParseNQuads reads an N-Quads document. An error is a *lex.Error, with line and column.
 func ParseNQuads(text string) ([]Quad, error) {
@@ -8,7 +13,9 @@ func ParseNQuads(text string) ([]Quad, error) {
 	if err := s.CheckEncoding(); err != nil {
 		return nil, err
 	}
-	var quads []Quad
+	// A line is hardly shorter than this, which bounds the room that blank lines can claim.
+	const shortestLine = len("<a:><b:><c:>.\n")
+	quads := slices.Grow([]Quad(nil), min(strings.Count(text, "\n"), len(text)/shortestLine))
 	for s.SkipSpace(); !s.AtEnd(); s.SkipSpace() {
 		q, err := readQuad(s)
 		if err != nil {

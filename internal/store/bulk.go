@@ -14,6 +14,9 @@ import (
 type bulk struct {
 	text  []byte
 	quads int
+	// underWay is the text before, whose upload has yet to give its outcome.
+	underWay []byte
+	outcome  chan error
 }
 
 // takesInBulk reports whether changes may join the bulk. An upload cannot move the bookmark, so that must already promise no cut.
@@ -25,7 +28,7 @@ func (f *follower) takesInBulk(changes []Change) bool {
 // addToBulk first sends the bulk, if it has no room for the changes.
 func (f *follower) addToBulk(ctx context.Context, b *bulk, changes []Change, end cut.Point) error {
 	if b.quads+len(changes) > f.writer.settings.BatchQuads || len(b.text) >= maxUploadBytes {
-		if err := f.sendBulk(ctx, b, end); err != nil {
+		if err := f.beginUpload(ctx, b, end); err != nil {
 			return err
 		}
 	}
@@ -36,22 +39,55 @@ func (f *follower) addToBulk(ctx context.Context, b *bulk, changes []Change, end
 	return nil
 }
 
-// sendBulk tries one upload. If that fails, ordinary requests wait for the store, or find the size or the quad that it refuses.
+// sendBulk returns once the store has all of the bulk.
 func (f *follower) sendBulk(ctx context.Context, b *bulk, end cut.Point) error {
-	text := b.text
-	if len(text) == 0 {
-		return nil
+	if err := f.beginUpload(ctx, b, end); err != nil {
+		return err
 	}
-	*b = bulk{}
+	return f.endUpload(ctx, b, end)
+}
+
+// beginUpload leaves the bulk's text on its way, so that the next can be made while the store is busy.
+func (f *follower) beginUpload(ctx context.Context, b *bulk, end cut.Point) error {
+	if err := f.endUpload(ctx, b, end); err != nil || len(b.text) == 0 {
+		return err
+	}
+	text := b.text
+	if *b = (bulk{}); f.bulkFailed {
+		return f.sendText(ctx, text, end)
+	}
 	if err := f.checkAndAnnounce(ctx, &end); err != nil {
 		return err
 	}
-	failure := f.writer.upload(ctx, text)
+	outcome := make(chan error, 1)
+	b.underWay, b.outcome = text, outcome
+	go func() { outcome <- f.writer.upload(ctx, text) }()
+	return nil
+}
+
+// endUpload waits for the upload that is under way. If it fails, ordinary requests wait for the store, or find the size or the quad that it refuses.
+func (f *follower) endUpload(ctx context.Context, b *bulk, end cut.Point) error {
+	text := b.underWay
+	failure := b.await()
 	if failure == nil {
 		return nil
 	}
 	f.bulkFailed = true
 	f.Log.Warn("a large upload has failed, so smaller requests follow", "error", failure)
+	return f.sendText(ctx, text, end)
+}
+
+// await returns the outcome of the upload that is under way, if any.
+func (b *bulk) await() error {
+	outcome := b.outcome
+	if b.underWay, b.outcome = nil, nil; outcome == nil {
+		return nil
+	}
+	return <-outcome
+}
+
+// sendText sends additions in ordinary requests.
+func (f *follower) sendText(ctx context.Context, text []byte, end cut.Point) error {
 	for len(text) > 0 {
 		size := min(len(text), maxRequestBytes) - 1
 		size += bytes.IndexByte(text[size:], '\n') + 1

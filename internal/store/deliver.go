@@ -16,7 +16,7 @@ type step struct {
 }
 
 // deliver brings the store to the last of the points, with as many cuts in a request as fit.
-// It holds no more than a request's worth of changes, one changeset, and the text of a large upload.
+// It holds no more than a request's worth of changes, one changeset, and the text of two large uploads.
 func (f *follower) deliver(ctx context.Context, points []cut.Point) error {
 	var held []*step
 	var parsed []Change
@@ -64,6 +64,7 @@ func (f *follower) deliver(ctx context.Context, points []cut.Point) error {
 			err = f.sendBulk(ctx, waiting, p)
 		}
 		if err != nil {
+			_ = waiting.await() // It is announced, and so will be sent again. But it must not land after what is sent next.
 			return err
 		}
 		held, quads, bytes, from = append(held, s), quads+s.Len(), bytes+s.bytes, p

@@ -1,24 +1,27 @@
 package store
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
+	"github.com/quadfeed/quadfeed/internal/changeset"
+	"github.com/quadfeed/quadfeed/internal/cut"
 	"github.com/quadfeed/quadfeed/internal/testenv"
 	"github.com/quadfeed/quadfeed/internal/testenv/storetest"
 )
 
-// A cut of 14 MiB that only adds, but for a removal near its end, which must not overtake the addition before it.
+// A cut of 14 MiB that only adds, but for removals near its end, which must not overtake the additions before them.
 func TestLargeUploads(t *testing.T) {
 	const quads, batchQuads = 3500, 2000
-	var lines []string
-	for i := range quads {
-		lines = append(lines, fmt.Sprintf(`<x:s%d> <x:p> "%s" .`, i, strings.Repeat("x", 4<<10)))
-	}
+	lines := longLines(quads)
 	for name, c := range map[string]struct {
 		bookmark bool
 		limit    int
@@ -34,6 +37,7 @@ func TestLargeUploads(t *testing.T) {
 				}
 				if len(body) > 5<<20 {
 					large.Add(1)
+					time.Sleep(200 * time.Millisecond) // Whatever did not wait for it would get ahead.
 				}
 				if len(body) > c.limit {
 					w.WriteHeader(http.StatusRequestEntityTooLarge)
@@ -43,13 +47,56 @@ func TestLargeUploads(t *testing.T) {
 			if c.bookmark {
 				settings.Query = server.QueryURL
 			}
-			log.toggle(append(slices.Clone(lines), lines[quads-2], `<x:last> <x:p> "1" .`)...)
+			log.toggle(append(slices.Clone(lines), lines[batchQuads], lines[quads-2], `<x:last> <x:p> "1" .`)...)
 			testenv.Must(t, log.catchUp(t, FollowOptions{Settings: settings, OnMend: func() { t.Error("mended") }}))
 			if assertShown(t, server, log.text()); large.Load() != 1 {
 				t.Errorf("%d large uploads were tried, want 1", large.Load())
 			}
 		})
 	}
+}
+
+func longLines(count int) (lines []string) {
+	for i := range count {
+		lines = append(lines, fmt.Sprintf(`<x:s%d> <x:p> "%s" .`, i, strings.Repeat("x", 4<<10)))
+	}
+	return lines
+}
+
+// failingLog fails a read once it has yielded so many changesets.
+type failingLog struct {
+	cut.Log
+	left int
+}
+
+func (l *failingLog) Read(ctx context.Context, from, to cut.Point, yield func(changeset.Changeset) error) error {
+	return l.Log.Read(ctx, from, to, func(c changeset.Changeset) error {
+		if l.left--; l.left < 0 {
+			return io.ErrUnexpectedEOF
+		}
+		return yield(c)
+	})
+}
+
+func TestAFailedReadWaitsForTheUploadUnderWay(t *testing.T) {
+	t.Parallel()
+	server, log := storetest.Oxigraph(t), newMemoryLog()
+	var large atomic.Int64
+	settings := Settings{SPARQL: server.UpdateURL, BatchQuads: 2000}
+	settings.Upload = storetest.InFront(t, server.DataURL, func(_ http.ResponseWriter, _ *http.Request, body string) bool {
+		if len(body) > 5<<20 {
+			time.Sleep(200 * time.Millisecond)
+			large.Add(1)
+		}
+		return true
+	})
+	log.toggle(longLines(3500)...)
+	err := Follow(t.Context(), &failingLog{log, 3400}, FollowOptions{Settings: settings})
+	if !errors.Is(err, io.ErrUnexpectedEOF) || large.Load() != 1 {
+		t.Fatalf("Follow returned %v when %d large uploads had reached the store, want 1", err, large.Load())
+	}
+	testenv.Must(t, log.catchUp(t, FollowOptions{Settings: settings}))
+	assertShown(t, server, log.text())
 }
 
 func (k kind) testUpload(t *testing.T) {

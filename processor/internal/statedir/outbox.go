@@ -21,8 +21,8 @@ import (
 const (
 	// largeStretch is more than any request carries that ends on a cut. A stretch with no cut that is larger may go in parts.
 	largeStretch = 8 << 20
-	// largestPart is about as much as one upload carries.
-	largestPart = 32 << 20
+	// largestPart is several uploads' worth, as each is made while the store takes the one before. A crash repeats a part.
+	largestPart = 128 << 20
 	// cutsAtOnce bounds those that After returns.
 	cutsAtOnce = 1000
 )
