@@ -3,11 +3,8 @@ package render
 import (
 	"bytes"
 	"cmp"
-	"context"
-	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/quadfeed/quadfeed/internal/compiler"
 	"github.com/quadfeed/quadfeed/internal/ledger"
@@ -57,6 +54,8 @@ type cellQuery struct {
 	// last is the target that the last row had, under lastKey. Rows of one cell mostly come together.
 	last    *target
 	lastKey []byte
+	// ranged says that a range was read to its end, so that the targets that are found need no probe.
+	ranged bool
 }
 
 type target struct {
@@ -65,6 +64,7 @@ type target struct {
 	rules   []*rule.Rule
 	// yielding has the steady rules with traces that have yielded a quad here.
 	yielding []*rule.Rule
+	found    bool
 }
 
 // share is the part of a rule set that one query serves.
@@ -92,6 +92,9 @@ type evaluation struct {
 	queries  []*cellQuery
 	byKey    map[queryKey]*cellQuery
 	shares   map[shareKey][]share
+
+	// dense says that the subjects are likely to be all those in a range of keys.
+	dense bool
 
 	// position and horizon are those of the snapshot that was read.
 	position replica.Position
@@ -202,52 +205,11 @@ func (e *evaluation) add(part share, s *subjectWork, m *mark.Mark) {
 	}
 }
 
-func (e *evaluation) run(ctx context.Context, s *replica.Snapshot) error {
-	var queries []replica.Query
-	// first has a rule of each query.
-	var first []*rule.Rule
-	yield, reject := e.yield, e.reject
-	for _, q := range e.queries {
-		parameters := q.arrays.Parameters()
-		selection := rule.SelectMarked(q.rules, q.viaKeys, q.object != nil)
-		row := make([][]byte, len(selection.Source.Columns))
-		queries, first = append(queries, replica.Query{
-			SQL: selection.SQL, Parameters: parameters, Types: selection.Types(), ByIndex: q.rules[0].Indexed,
-			Done: func(took time.Duration) { e.Meter.Queried(tableOf(q.rules[0]), took) },
-			Row: func(result [][]byte) error {
-				selection.Spread(row, result)
-				if e.row, e.current = row, e.targetOf(q, row); e.current != nil {
-					e.emitter.Row(e.current.rules, row, yield, reject)
-				}
-				return e.afterRow()
-			},
-		}), append(first, q.rules[0])
-		for _, t := range tracesOf(q) {
-			queries, first = append(queries, e.traceQuery(q, t, parameters)), append(first, t.rules[0])
-		}
-	}
-	err := s.Run(ctx, queries...)
-	if failure, ok := errors.AsType[*replica.QueryError](err); ok && replica.Code(err) != "" {
-		return fmt.Errorf("%s: %w", first[failure.Index], err)
-	}
-	return err
-}
-
 func (e *evaluation) afterRow() error {
 	if e.budget < 0 {
 		e.err = cmp.Or(e.err, e.spill())
 	}
 	return e.err
-}
-
-func tableOf(r *rule.Rule) string {
-	if r.Group.Pivot != nil {
-		return r.Group.Pivot.Table.Name.String()
-	}
-	if len(r.Routes) > 0 {
-		return r.Routes[0].Table.Name.String()
-	}
-	return ""
 }
 
 // targetOf keeps only rows whose bindings equal a mark's as text: SQL's equality is looser.

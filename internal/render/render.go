@@ -39,7 +39,9 @@ type Renderer struct {
 	SpillDir string
 	// PartCells, if set, is about how many cells are read at once. The next part is read while one is published, which takes two budgets.
 	PartCells int
-	Recent    *RecentCells
+	// Sole says that no other partition takes a share of the subjects.
+	Sole   bool
+	Recent *RecentCells
 	// Publish must commit the result and then apply its writes to Ledger, or fail.
 	Publish func(context.Context, *Rendered) error
 
@@ -158,6 +160,7 @@ func (r *Renderer) read(ctx context.Context, marks []mark.Mark, fence *replica.P
 		budget = math.MaxInt
 	}
 	e := newEvaluation(r.Setup, marks, budget)
+	e.dense = r.Sole && len(marks) > 0 && marks[0].Swept
 	if r.Form == changeset.Net { // A full record needs all of its subject at once.
 		e.overflow = &overflow{dir: r.SpillDir, budget: budget}
 	}

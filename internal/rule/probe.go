@@ -31,6 +31,23 @@ func SelectMarked(rules []*Rule, viaKeys int, narrow bool) *Selection {
 	return source.probe(columns, filter)
 }
 
+// SelectRange reads the rows of some rules of one group whose subject's key lies between the two values of an array, up to a number of rows.
+// It returns nil unless the source is a table, with an index that has a row for each key, in order.
+func SelectRange(rules []*Rule) *Selection {
+	source, subject := rules[0].Group.Source, rules[0].Group.Subject
+	if source.Table == nil || len(subject.Columns) != 1 || slices.ContainsFunc(rules, func(r *Rule) bool { return len(r.Via.Columns) > 0 }) {
+		return nil
+	}
+	key := source.Columns[subject.Columns[0]]
+	if names := []string{key.Name}; !key.Type.Verbatim() || !source.Table.UniqueOn(names) || source.Table.IndexedColumn(names, true) == "" {
+		return nil
+	}
+	selection := source.Select(ColumnsOf(rules), nil)
+	value, bounds := equatable("q", key, 1)
+	selection.SQL += fmt.Sprintf("\nWHERE %s BETWEEN (%s)[1] AND (%[2]s)[2] LIMIT $2", value, bounds)
+	return selection
+}
+
 // probe is like Select, but looks for each position of the arrays in turn.
 func (s *Source) probe(columns, filter []int) *Selection {
 	selection, stop := s.Select(columns, nil), "LIMIT 1"

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/quadfeed/quadfeed/internal/control"
 	"github.com/quadfeed/quadfeed/internal/ledger"
@@ -90,6 +91,9 @@ func (p *Partition) fill(ctx context.Context, b *batch, queue []Queued) (rest []
 		for i := range record.Marks {
 			record.Marks[i].Newest = newest
 			b.cells += len(record.Marks[i].Rules.IDs)
+		}
+		if len(b.marks)+len(record.Marks) > cap(b.marks) {
+			b.marks = slices.Grow(b.marks, len(b.marks)+len(record.Marks)) // append would grow a large batch by a quarter at a time.
 		}
 		b.marks, b.next.Marks, queue[0] = append(b.marks, record.Marks...), queue[0].Offset+1, Queued{}
 	}
