@@ -48,14 +48,6 @@ func (e *evaluation) spill() error {
 	return nil
 }
 
-// yieldedBytes is the size of what was read, in memory or on disk.
-func (e *evaluation) yieldedBytes() int {
-	if e.overflow.inUse() {
-		return e.overflow.charged
-	}
-	return e.allowed - e.budget
-}
-
 func (o *overflow) inUse() bool { return o != nil && o.entries != nil }
 
 func (o *overflow) addEntry(s *subjectWork, entry []byte) error {

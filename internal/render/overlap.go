@@ -9,40 +9,31 @@ import (
 	"github.com/quadfeed/quadfeed/internal/replica"
 )
 
-// cutPart cuts sorted marks between subjects, after about so many cells.
-func cutPart(marks []mark.Mark, cells int) (part, rest []mark.Mark) {
-	end := 0
+// parts cuts sorted marks between subjects, into runs of about so many cells.
+func parts(marks []mark.Mark, cells int) (runs [][]mark.Mark) {
+	start, end, count := 0, 0, 0
 	for same := range bySubject(marks) {
-		if cells <= 0 {
-			break
+		if count >= cells {
+			runs, start, count = append(runs, marks[start:end]), end, 0
 		}
 		end += len(same)
 		for i := range same {
-			cells -= len(same[i].Rules.IDs)
+			count += len(same[i].Rules.IDs)
 		}
 	}
-	return marks[:end], marks[end:]
-}
-
-// nextPartCells aims at half a budget, judging by what a part of so many cells has yielded, since one that overruns is sorted on disk.
-// It stays within a quarter of PartCells, as each part may cost a rule with no index a whole table.
-func (r *Renderer) nextPartCells(cells, yieldedBytes int) int {
-	fitting := int64(cells) * int64(r.Budget/2) / int64(max(yieldedBytes, 1))
-	return int(max(min(fitting, int64(r.PartCells)), int64(r.PartCells/4), 1))
+	return append(runs, marks[start:])
 }
 
 // renderOverlapped has the database read each part while the one before is compared and published.
 // Parts share no subject, and are read and published in order, so the outcome is that of one after another.
-func (r *Renderer) renderOverlapped(ctx context.Context, marks []mark.Mark, fence *replica.Position, last bool) (err error) {
+func (r *Renderer) renderOverlapped(ctx context.Context, parts [][]mark.Mark, fence *replica.Position, last bool) (err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	published := make(chan error, 1)
 	published <- nil
-	for cells := r.PartCells; len(marks) > 0; {
-		part, rest := cutPart(marks, cells)
-		last := last && len(rest) == 0
+	for i, part := range parts {
+		last := last && i == len(parts)-1
 		e, readErr := r.read(ctx, part, fence)
-		marks, cells = rest, r.nextPartCells(cells, e.yieldedBytes())
 		if err := <-published; err != nil {
 			return errors.Join(err, e.close())
 		}

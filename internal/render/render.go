@@ -78,17 +78,17 @@ func (r *Renderer) renderCells(ctx context.Context, marks []mark.Mark, fence *re
 	if r.PartCells == 0 {
 		return r.render(ctx, marks, fence, last)
 	}
-	part, rest := cutPart(marks, r.PartCells)
-	if r.Form == changeset.Net && len(rest) > 0 {
-		return r.renderOverlapped(ctx, marks, fence, last)
+	all := parts(marks, r.PartCells)
+	if r.Form == changeset.Net && len(all) > 1 {
+		return r.renderOverlapped(ctx, all, fence, last)
 	}
 	// A full record may overrun only once it is compared, and is then read again. So nothing later may have been read.
-	for ; len(rest) > 0; part, rest = cutPart(rest, r.PartCells) {
-		if err := r.render(ctx, part, fence, false); err != nil {
+	for i, part := range all {
+		if err := r.render(ctx, part, fence, last && i == len(all)-1); err != nil {
 			return err
 		}
 	}
-	return r.render(ctx, part, fence, last)
+	return nil
 }
 
 func (r *Renderer) render(ctx context.Context, marks []mark.Mark, fence *replica.Position, last bool) error {
