@@ -93,9 +93,6 @@ type evaluation struct {
 	byKey    map[queryKey]*cellQuery
 	shares   map[shareKey][]share
 
-	// dense says that the subjects are likely to be all those in a range of keys.
-	dense bool
-
 	// position and horizon are those of the snapshot that was read.
 	position replica.Position
 	horizon  uint32

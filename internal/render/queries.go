@@ -16,13 +16,8 @@ type ruleQuery struct {
 	rule *rule.Rule
 }
 
-// run reads all the marked cells.
+// run reads the marked cells that no range has yielded, and the traces of all.
 func (e *evaluation) run(ctx context.Context, s *replica.Snapshot) error {
-	if e.dense {
-		if err := e.readRanges(ctx, s); err != nil {
-			return err
-		}
-	}
 	var queries []ruleQuery
 	for _, q := range e.queries {
 		marked := q.arrays.Parameters()

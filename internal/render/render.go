@@ -37,11 +37,10 @@ type Renderer struct {
 	Budget int
 	// SpillDir takes the temporary files of batches that are larger than the budget.
 	SpillDir string
-	// PartCells, if set, is about how many cells are read at once. The next part is read while one is published, which takes two budgets.
+	// PartCells is set for a feed's sole partition, and is about how many cells are read at once.
+	// The next part is read while one is published, which takes two budgets.
 	PartCells int
-	// Sole says that no other partition takes a share of the subjects.
-	Sole   bool
-	Recent *RecentCells
+	Recent    *RecentCells
 	// Publish must commit the result and then apply its writes to Ledger, or fail.
 	Publish func(context.Context, *Rendered) error
 
@@ -160,13 +159,18 @@ func (r *Renderer) read(ctx context.Context, marks []mark.Mark, fence *replica.P
 		budget = math.MaxInt
 	}
 	e := newEvaluation(r.Setup, marks, budget)
-	e.dense = r.Sole && len(marks) > 0 && marks[0].Swept
 	if r.Form == changeset.Net { // A full record needs all of its subject at once.
 		e.overflow = &overflow{dir: r.SpillDir, budget: budget}
 	}
 	return e, r.DB.Read(ctx, *fence, func(s *replica.Snapshot) error {
 		r.Meter.Fenced(s.Waited)
 		*fence, e.position, e.horizon = s.Position, s.Position, s.Horizon
+		// Only a sole partition has all the subjects in a sweep's range of keys.
+		if r.PartCells > 0 && len(marks) > 0 && marks[0].Swept {
+			if err := e.readRanges(ctx, s); err != nil {
+				return err
+			}
+		}
 		return e.run(ctx, s)
 	})
 }

@@ -113,7 +113,7 @@ func (p *Partition) within(generation int64) error {
 func (p *Partition) renderer() *render.Renderer {
 	r := &render.Renderer{Setup: p.session.Setup, Ledger: p.Ledger, Budget: p.Room.budget, SpillDir: p.Room.spillDir, Recent: &p.recent}
 	if p.Room.parts > 1 {
-		r.Sole, r.PartCells = true, max(p.batchCells/2, 1)
+		r.PartCells = max(p.batchCells/2, 1)
 	}
 	return r
 }
